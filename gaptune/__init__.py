@@ -1,0 +1,1 @@
+"""Tuned, EM-verified microstrip filter layouts."""

@@ -1,0 +1,3 @@
+from gaptune.cli.main import main
+
+main()

@@ -1,0 +1,1 @@
+"""Coupling matrices: zeros, synthesis, response and extraction. No geometry and no solver."""

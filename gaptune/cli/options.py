@@ -1,0 +1,16 @@
+"""The options that commands share."""
+
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+DesignFile = Annotated[Path, typer.Argument(metavar="DESIGN", help="The design file.", show_default=False)]
+Settings = Annotated[
+    list[str] | None,
+    typer.Option("--set", metavar="KEY=VALUE", help="Override a value: S14=1.2 or housing.lid_mm=10."),
+]
+Out = Annotated[Path | None, typer.Option("--out", metavar="DIR", help="The folder for the result files.")]
+Json = Annotated[bool, typer.Option("--json", help="Print one JSON object and nothing else.")]
+Accuracy = Annotated[str, typer.Option("--accuracy", metavar="draft|normal|fine", help="The mesh's fineness.")]
+NoCache = Annotated[bool, typer.Option("--no-cache", help="Neither read nor write stored simulations.")]

@@ -1,0 +1,1 @@
+"""The jobs that join layout, solver and circuit theory."""
