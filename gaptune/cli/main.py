@@ -5,6 +5,7 @@ import sys
 import typer
 
 from gaptune.cli.output import note
+from gaptune.cli.setup import setup
 from gaptune.errors import GaptuneError
 
 app = typer.Typer(
@@ -19,6 +20,9 @@ app = typer.Typer(
 @app.callback()
 def _root() -> None:
     pass
+
+
+app.command()(setup)
 
 
 def main() -> None:

@@ -83,7 +83,7 @@ def installed_solver(*, fresh: bool = False) -> tuple[Solver | None, list[str]]:
     environment = {**os.environ, **_ONE_THREAD, "PYTHONSAFEPATH": "1"}
     if named := os.environ.get(VARIABLE):
         return _named_solver(named, environment, fresh), []
-    problems = []
+    problems: list[str] = []
     for python in dict.fromkeys((sys.executable, *_SYSTEM_PYTHONS)):
         if not shutil.which(python):
             continue

@@ -1,0 +1,33 @@
+"""`gaptune setup`."""
+
+import signal
+import sys
+from typing import Annotated
+
+import typer
+
+from gaptune.cli.options import Json
+from gaptune.cli.output import note, print_json
+
+Mirror = Annotated[
+    str | None,
+    typer.Option(
+        "--mirror", metavar="URL", help="A Debian mirror to use in place of the one in apt's sources."
+    ),
+]
+
+
+def setup(mirror: Mirror = None, as_json: Json = False) -> None:
+    """Find openEMS, or unpack a private copy without root."""
+    from gaptune.em.install import ensure_solver
+
+    # Being terminated then clears the scratch folder, as Ctrl-C does.
+    previous = signal.signal(signal.SIGTERM, lambda number, _: sys.exit(128 + number))
+    try:
+        solver = ensure_solver(mirror, note)
+    finally:
+        signal.signal(signal.SIGTERM, previous)
+    if as_json:
+        print_json({"version": solver.version, "origin": solver.origin})
+    else:
+        print(f"openEMS {solver.version} is ready: {solver.origin}")
