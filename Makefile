@@ -20,6 +20,8 @@ acceptance: .venv/has-test solver
 	$(BIN)/pytest -m acceptance
 
 bench: .venv/has-bench solver
+	@$(BIN)/python -c 'import ngsolve' || { \
+	    echo "NGSolve lacks a system library. On Debian: sudo apt-get install libquadmath0" >&2; exit 1; }
 	$(BIN)/python -m benchmarks
 
 solver: .venv/has-gaptune
