@@ -1,0 +1,205 @@
+"""Two-port Touchstone files, versions 1 and 2, as instruments and people save them.
+
+scikit-rf converts the parameters and writes the files. The lines are read here, because its reader takes a
+missing option line as GHz and MA, takes falling frequencies as noise data, and names no line in an error.
+"""
+
+import math
+import re
+from dataclasses import dataclass, field
+from pathlib import Path
+
+import numpy as np
+import skrf
+
+from gaptune.circuit.band import Complexes, Floats
+from gaptune.circuit.matrix import to_network
+from gaptune.errors import InputError
+from gaptune.files import read_text, write_file
+
+_LIMIT_BYTES = 64_000_000
+_UNITS_MHZ = {"hz": 1e-6, "khz": 1e-3, "mhz": 1.0, "ghz": 1e3, "thz": 1e6}
+_EXAMPLE = 'such as "# MHz S RI R 50"'
+
+
+@dataclass
+class _Contents:
+    options: str | None = None
+    keywords: dict[str, str] = field(default_factory=dict)
+    lines: list[tuple[int, list[str]]] = field(default_factory=list)
+
+
+def _split(text: str) -> _Contents:
+    """Sort the lines into the option line, the keywords of version 2, and the network data."""
+    contents, section = _Contents(), ""
+    for number, raw in enumerate(text.split("\n"), 1):
+        line = raw.partition("!")[0].replace("\u2212", "-").strip().strip("\ufeff\x1a").lower()
+        if keyword := re.match(r"\[(.*?)\](.*)", line):
+            section = " ".join(keyword[1].split())
+            contents.keywords[section] = keyword[2].strip()
+        elif not line or section in ("begin information", "noise data", "end"):
+            continue
+        elif line.startswith("#"):
+            options = " ".join(line[1:].split())
+            if contents.options not in (None, options):
+                raise InputError(
+                    f"line {number} is a second option line, and differs from the first. Keep one."
+                )
+            contents.options = options
+        elif section == "reference" and len(contents.keywords[section].split()) < 2:
+            contents.keywords[section] += " " + line
+        else:
+            contents.lines.append((number, line.split()))
+    return contents
+
+
+def _number(word: str, where: str) -> float:
+    try:
+        value = float(word.replace("d", "e"))  # Fortran writes 1.0D+03
+    except ValueError:
+        hint = (
+            "Use decimal points, and spaces between numbers"
+            if re.search(r"\d[,;]", word)
+            else "Comments start with !"
+        )
+        raise InputError(f'{where} has "{word[:30]}" where a number belongs. {hint}.') from None
+    if math.isnan(value) or value == math.inf:  # minus infinity is how zero is written in dB
+        raise InputError(f'{where} has "{word[:30]}", which is not a finite number.')
+    return value
+
+
+def _options(contents: _Contents) -> tuple[float, str, str, list[float]]:
+    """The unit in MHz, the kind of parameter, the number format, and each port's reference in ohms."""
+    if contents.options is None:
+        raise InputError(
+            "the option line is missing, so the frequency unit and the number format are unknown. Add "
+            "one above "
+            f"the data, {_EXAMPLE}."
+        )
+    unit, kind, form, ohms = "ghz", "s", "ma", []
+    for word in re.sub(r"\br(?=[\d=])=?", "r ", contents.options).split():
+        if word in _UNITS_MHZ:
+            unit = word
+        elif word in ("s", "y", "z"):
+            kind = word
+        elif word in ("ri", "ma", "db"):
+            form = word
+        elif word[0] in "0123456789+-.":
+            ohms.append(word)
+        elif word not in ("r", "ohm", "ohms"):
+            raise InputError(
+                f'the option line has "{word[:30]}". It takes a unit, S, Y or Z, then RI, MA or DB, and R '
+                "with "
+                f"the reference, {_EXAMPLE}."
+            )
+    words = contents.keywords.get("reference", "").split() or ohms or ["50"]
+    reference = [_number(word, "the reference impedance") for word in words]
+    if len(reference) > 2 or not all(1e-3 <= value <= 1e6 for value in reference):
+        raise InputError(
+            f"the reference impedance is {' '.join(words)}; give one or two positive numbers of ohms."
+        )
+    return _UNITS_MHZ[unit], kind, form, (reference * 2)[:2]
+
+
+def _rows(contents: _Contents, width: int) -> Floats:
+    """One row for each frequency. A row may go on over several lines, but never starts within one."""
+    rows: list[list[float]] = []
+    row: list[float] = []
+    start = 0
+    for index, (number, words) in enumerate(contents.lines):
+        values = [_number(word, f"line {number}") for word in words]
+        if not row:
+            start = number
+            noise = width == 9 and rows and len(values) == 5 and values[0] <= rows[-1][0]
+            if noise and all(len(later) == 5 for _, later in contents.lines[index:]):
+                break
+        elif len(values) % 2:
+            break  # a frequency and its pairs: the row before is short
+        row += values
+        if len(row) > width:
+            break
+        if len(row) == width:
+            rows.append(row)
+            row = []
+    if row:
+        raise InputError(
+            f"the row at line {start} has {len(row)} numbers, and a two-port file has {width}: a "
+            "frequency and "
+            f"{width // 2} pairs. The file is cut short, or has another number of ports."
+        )
+    stated = contents.keywords.get("number of frequencies")
+    if stated is not None and _number(stated, "[Number of Frequencies]") != len(rows):
+        raise InputError(f"[Number of Frequencies] is {stated}, but the file has {len(rows)}.")
+    return np.array(rows)
+
+
+def _columns(contents: _Contents) -> list[int]:
+    """Which pair in a row is S11, S12, S21 and S22. The pair after the last is zero."""
+    if contents.keywords.get("matrix format", "full") in ("lower", "upper"):
+        return [0, 1, 1, 2]
+    if all(len(words) == 5 for _, words in contents.lines):
+        return [0, -1, 1, -1]  # a one-path analyser's S11 and S21
+    return [0, 1, 2, 3] if "12_21" in contents.keywords.get("two-port data order", "") else [0, 2, 1, 3]
+
+
+def _complex(first: Floats, second: Floats, form: str) -> Complexes:
+    if form == "ma" and (first < 0).any():
+        raise InputError(
+            "the option line says MA, but some magnitudes are negative. The data may be RI or DB."
+        )
+    with np.errstate(all="ignore"):
+        if form == "ri":
+            values = first + 1j * second
+        else:
+            values = (10 ** (first / 20) if form == "db" else first) * np.exp(1j * np.radians(second))
+    if not (np.abs(values) < 1e30).all():
+        raise InputError(
+            f"some values are infinite or huge when read as {form.upper()}, as the option line says."
+        )
+    return np.asarray(values, dtype=np.complex128)
+
+
+def _parse(text: str, suffix: str) -> skrf.Network:
+    contents = _split(text)
+    named = re.fullmatch(r"\.[syz](\d+)p", suffix.lower())
+    ports = contents.keywords.get("number of ports") or (named[1] if named else "2")
+    if ports != "2" or "mixed-mode order" in contents.keywords:
+        raise InputError(f"this is a {ports[:9]}-port or mixed-mode file. Give a plain two-port file (.s2p).")
+    if not contents.lines:
+        raise InputError("the file has no data.")
+    unit_mhz, kind, form, reference = _options(contents)
+    columns = _columns(contents)
+    rows = _rows(contents, 3 + 2 * max(columns))
+    if not ((rows[:, 0] >= 0) & (rows[:, 0] <= 1e8 / unit_mhz)).all():
+        raise InputError("a frequency is negative or above 100 THz. Check the unit in the option line.")
+    # Segmented sweeps repeat a frequency where they meet, but a second sweep would be a second filter.
+    frequency, first = np.unique(rows[:, 0], return_index=True)
+    if len(frequency) < 0.75 * len(rows):
+        raise InputError("many frequencies occur twice: the file holds several sweeps, or too few digits.")
+    pairs = _complex(rows[first, 1::2], rows[first, 2::2], form)
+    values = np.pad(pairs, ((0, 0), (0, 1)))[:, columns].reshape(-1, 2, 2)
+    if kind != "s":
+        ohms = reference if "version" in contents.keywords else [1, 1]  # version 1 normalises Y and Z
+        try:
+            values = (skrf.network.y2s if kind == "y" else skrf.network.z2s)(values, ohms)
+        except np.linalg.LinAlgError:
+            raise InputError(f"these {kind.upper()}-parameters have no S-parameters.") from None
+    return to_network(frequency * unit_mhz, values, reference)
+
+
+def read_touchstone(path: Path) -> skrf.Network:
+    """The file's network, in rising frequency and with the file's own reference impedance."""
+    text = read_text(path, _LIMIT_BYTES)
+    try:
+        return _parse(text, path.suffix)
+    except InputError as error:
+        raise InputError(f"{path}: {error}") from None
+
+
+def write_touchstone(path: Path, network: skrf.Network, comment: str) -> None:
+    """Write version 1, which has one reference for both ports: that of port 1."""
+    network = network.copy()
+    if (network.z0 != network.z0[0, 0]).any():
+        network.renormalize(network.z0[0, 0])
+    network.comments = f" {comment}"
+    write_file(path, network.write_touchstone(path.stem, return_string=True, skrf_comment=False, form="ri"))
