@@ -1,0 +1,88 @@
+"""What a mesh must resolve in a layout: where its edges and vias lie, and its narrowest parts."""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from gaptune.em.axis import Floats
+from gaptune.layout.board import Board
+from gaptune.layout.geometry import SLIT_MM, sides
+
+Narrowest = tuple[float, str]  # millimetres, and its name in a message
+
+
+class Span(NamedTuple):
+    axis: int
+    start: float
+    stop: float
+    slack: float = 1.0  # how much coarser than other edges it may be meshed
+    clear: float = math.inf  # to the nearest side that lies opposite
+
+
+class Features(NamedTuple):
+    spans: list[Span]
+    strip: Narrowest
+    gap: Narrowest
+    via: Narrowest
+
+
+def features_of(board: Board) -> Features:
+    ends = np.array([side for rim in board.layout.rims for side in sides(rim)]).reshape(-1, 2, 2)
+    run, middles = ends[:, 1] - ends[:, 0], ends.mean(axis=1)
+    outward = run[:, ::-1] * [1, -1] / np.hypot(*run.T)[:, None]
+    steps = np.concatenate([[], *(_jogs(np.array(rim)) for rim in board.layout.rims)])
+    walls = np.reshape(board.housing.walls, (2, 2))
+    ports = np.reshape([port.at for port in board.layout.ports], (-1, 2))
+    spans: list[Span] = []
+    found: dict[str, Narrowest] = dict.fromkeys(("strip", "gap", "via"), (math.inf, ""))
+
+    def note(kind: str, size: float, at: Floats | tuple[float, float], name: str = "") -> None:
+        if size < found[kind][0]:
+            found[kind] = (max(size, SLIT_MM), f"the {size:.3g} mm {name or kind} at ({at[0]:g}, {at[1]:g})")
+
+    for n, middle in enumerate(middles):
+        across = [axis for axis in (0, 1) if run[n, 1 - axis]]
+        to_wall = min(np.abs(walls[:, axis] - middle[axis]).min() for axis in across)
+        if board.housing.is_open:
+            to_wall = math.inf
+        if to_wall <= SLIT_MM or (np.hypot(*(ports - middle).T) <= SLIT_MM).any():
+            continue
+        note("gap", to_wall, middle, "gap to the wall")
+        opposite = ends[outward @ outward[n] < -0.9]
+        distances, offsets = _separations(ends[n], opposite)
+        ahead = offsets @ outward[n] > 0
+        note("gap", distances[ahead].min(initial=math.inf), middle)
+        # Sides that only meet at a corner bound a taper, not a strip.
+        note("strip", distances[~ahead & (distances > 0)].min(initial=math.inf), middle)
+        # A short jog between two sides that run on in one direction hardly matters.
+        jog = steps[n] and len(across) == 1
+        slack = max(1, board.substrate.height_mm / 2 / math.hypot(*run[n])) if jog else 1
+        clear = distances.min(initial=to_wall)
+        spans += [Span(axis, ends[n, :, axis].min(), ends[n, :, axis].max(), slack, clear) for axis in across]
+    for via in board.layout.vias:
+        note("via", via.diameter, via.at)
+        note("strip", 2 * np.linalg.norm(_to_sides(np.array(via.at), ends), axis=-1).min(), via.at, "pad")
+        for axis in (0, 1):
+            spans.append(Span(axis, via.at[axis] - via.diameter / 2, via.at[axis] + via.diameter / 2))
+    return Features(spans, **found)
+
+
+def _jogs(rim: Floats) -> Floats:
+    run = np.roll(rim, -1, axis=0) - rim
+    return np.asarray((np.roll(run, 1, axis=0) * np.roll(run, -1, axis=0)).sum(axis=1) > 0)
+
+
+def _to_sides(points: Floats, ends: Floats) -> Floats:
+    """The shortest vectors from points to sides."""
+    run, offset = ends[..., 1, :] - ends[..., 0, :], points - ends[..., 0, :]
+    along = np.clip((offset * run).sum(-1) / (run * run).sum(-1), 0, 1)
+    return np.asarray(along[..., None] * run - offset)
+
+
+def _separations(side: Floats, others: Floats) -> tuple[Floats, Floats]:
+    """The lengths and the shortest vectors from one side to others that do not cross it."""
+    vectors = np.concatenate([_to_sides(side[:, None], others), -_to_sides(others, side).transpose(1, 0, 2)])
+    lengths = np.linalg.norm(vectors, axis=-1)
+    best, each = lengths.argmin(axis=0), np.arange(len(others))
+    return lengths[best, each], vectors[best, each]

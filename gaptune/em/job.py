@@ -1,0 +1,174 @@
+"""One run of openEMS as a value: a finished mesh with its sources and probes."""
+
+import hashlib
+import json
+import math
+from dataclasses import dataclass, replace
+from functools import cached_property
+from typing import Any, Literal, NamedTuple
+
+import numpy as np
+
+from gaptune.em.axis import Floats
+from gaptune.em.blocks import MU0, Block, Box, material_blocks, metal_boxes, skin_depth_mm
+from gaptune.em.edges import Cover, copper_cover
+from gaptune.em.grid import Accuracy, Grid, make_grid
+from gaptune.em.vias import Post, make_post
+from gaptune.layout.board import LIGHT_MM_MHZ, Board
+
+EPS0 = 1 / MU0 / (LIGHT_MM_MHZ * 1e3) ** 2
+Band = tuple[float, float]  # MHz
+Parity = Literal["even", "odd"]
+_GHOST_MM = 1e-6
+
+
+class Pulse(NamedTuple):
+    """openEMS's Gaussian pulse. Its spectrum is 20 dB down at `width_mhz` from its centre."""
+
+    center_mhz: float
+    width_mhz: float
+
+    @property
+    def length_ns(self) -> float:
+        return 9e3 / (math.pi * self.width_mhz)
+
+    def spectrum(self, frequency_mhz: Floats) -> np.ndarray:
+        lobes = sum(np.exp(-((1.5 * (frequency_mhz + s * self.center_mhz) / self.width_mhz) ** 2)) for s in (-1, 1))
+        return np.asarray(lobes * np.exp(-1e-3j * math.pi * frequency_mhz * self.length_ns))
+
+
+class Wiring(NamedTuple):
+    """What is attached to a mesh for one run. Boxes are in line numbers."""
+
+    resistors: tuple[tuple[Box, int, float], ...] = ()  # with the axis and ohms
+    sources: tuple[tuple[Box, int, float], ...] = ()  # with the axis and strength
+    probes: tuple[tuple[Box, str], ...] = ()  # "voltage" or "current"
+
+
+@dataclass(frozen=True, eq=False)
+class Job:
+    """Everything that the worker needs, and so everything that the records depend on."""
+
+    spec: dict[str, Any]
+    pulse: Pulse
+
+    @cached_property
+    def text(self) -> str:
+        return json.dumps(self.spec, allow_nan=False, separators=(",", ":"))
+
+    def key(self, solver_version: str) -> str:
+        """The mesh itself is hashed, so any change to the mesher changes the key."""
+        return hashlib.sha256((solver_version + self.text).encode()).hexdigest()
+
+    @property
+    def cells(self) -> int:
+        return math.prod(len(lines) for lines in self.spec["lines"])
+
+    @property
+    def steps(self) -> int:
+        return int(self.spec["steps"])
+
+    def changed(self, **spec: Any) -> "Job":
+        return replace(self, spec=self.spec | spec)
+
+
+@dataclass(frozen=True, eq=False)
+class Mesh:
+    """A whole board on its grid. Losses are exact at the centre of the band."""
+
+    board: Board
+    band: Band
+    accuracy: Accuracy
+
+    @property
+    def center_mhz(self) -> float:
+        return math.sqrt(self.band[0] * self.band[1])
+
+    @cached_property
+    def grid(self) -> Grid:
+        return make_grid(self.board, self.band[1], self.accuracy)
+
+    @cached_property
+    def skin_mm(self) -> float:
+        return skin_depth_mm(self.board.substrate, self.center_mhz)
+
+    @cached_property
+    def cover(self) -> Cover:
+        cover = copper_cover(self.board, self.grid, self.skin_mm)
+        for port in filter(self.board.on_wall, self.board.layout.ports):
+            # The feed stops one cell short of the wall, and the port bridges that cell.
+            axis, outward, _ = self.board.layout.feed(port)
+            middle = port.at[1 - axis]
+            low, high = self.grid.axes[1 - axis].index([middle - port.width / 2, middle + port.width / 2])
+            for plane in (cover.metal, cover.share, cover.skin):
+                np.moveaxis(plane, axis, 0)[-1 if outward > 0 else 0, max(int(low) - 1, 0) : int(high) + 2] = 0
+        return cover
+
+    @cached_property
+    def posts(self) -> list[Post]:
+        return [make_post(via, self.grid, self.skin_mm) for via in self.board.layout.vias]
+
+    @cached_property
+    def blocks(self) -> list[Block]:
+        return material_blocks(self.grid, self.board.substrate, self.cover, self.posts, self.skin_mm)
+
+    @cached_property
+    def time_step_s(self) -> float:
+        return self.grid.time_step_s(self.board.substrate.permittivity)
+
+    @property
+    def mirror_line(self) -> int:
+        """The y line in the middle, which is the mirror plane if the board has one."""
+        return self.grid.y.lines.size // 2
+
+    def job(self, wiring: Wiring, pulse: Pulse, record_ns: float, parity: Parity | None) -> Job:
+        """A run that lasts `record_ns` beyond its pulse. With a parity, only the upper half is meshed."""
+        lines = [axis.lines.round(9).tolist() for axis in self.grid.axes]
+        wall = "MUR" if self.board.housing.is_open else "PEC"
+        boundaries = [wall, wall, wall, wall, "PEC", wall]
+        floor = self.mirror_line if parity else -1
+        if parity:
+            lines[1] = lines[1][floor:]
+            boundaries[2] = "PEC"
+        if parity == "even":
+            # A magnetic wall lies midway between the last two lines. A sliver of a cell puts it on the
+            # plane, so that even and odd share one grid and their errors cancel in a coupling.
+            lines[1].insert(0, lines[1][0] - _GHOST_MM)
+            boundaries[2] = "PMC"
+
+        def kept(box: Box) -> bool:
+            return box[1][1] > floor
+
+        def placed(box: Box) -> list[list[float]]:
+            spans = [axis.position(span) for axis, span in zip(self.grid.axes, box, strict=True)]
+            return list(np.transpose(spans).round(9).tolist())
+
+        def filled(box: Box) -> list[list[float]]:
+            """Reaches past the walls, where openEMS also samples."""
+            beyond = [[-int(span[0] < 0), span[1] > axis.steps.size] for axis, span in zip(self.grid.axes, box, strict=True)]
+            return list((placed(box) + 1e4 * np.transpose(beyond)).tolist())
+
+        omega = 2e6 * math.pi * self.center_mhz
+        step = self.time_step_s
+        spec = {
+            "lines": lines,
+            "boundaries": boundaries,
+            "materials": [(filled(block.box), _properties(block, omega)) for block in self.blocks if kept(block.box)],
+            "metal": [placed(box) for box in metal_boxes(self.grid, self.cover, self.posts) if kept(box)],
+            "resistors": [(placed(box), axis, ohm) for box, axis, ohm in wiring.resistors],
+            "sources": [(placed(box), (strength * np.eye(3)[axis]).tolist()) for box, axis, strength in wiring.sources],
+            "probes": [(placed(box), kind) for box, kind in wiring.probes],
+            "pulse_hz": [round(1e6 * pulse.center_mhz, 1), round(1e6 * pulse.width_mhz, 1)],
+            "time_step_s": float(f"{step:.9g}"),
+            "steps": math.ceil((pulse.length_ns + record_ns) * 1e-9 / step),
+            "end_criterion": 1e-30,  # never met: openEMS tests it by the wall clock, so lengths would vary
+            "oversampling": 6,
+            "threads": 1,
+        }
+        return Job(spec, pulse)
+
+
+def _properties(block: Block, omega: float) -> dict[str, list[float]]:
+    epsilon, mu = np.array(block.epsilon, complex), np.array(block.mu, complex)
+    values = {"epsilon": epsilon.real, "mue": mu.real, "kappa": -epsilon.imag * omega * EPS0, "sigma": -mu.imag * omega * MU0}
+    return {name: [float(f"{part:.9g}") for part in parts] for name, parts in values.items() if parts.any()}

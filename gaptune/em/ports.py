@@ -1,0 +1,73 @@
+"""Ports. A resistor and a source end each feed, and voltage and current are read a little way along it.
+
+Reading them on the line, and not at the resistor, keeps the resistor's own reactance out of the result.
+"""
+
+import math
+from dataclasses import dataclass
+
+import numpy as np
+
+from gaptune.em.axis import Floats
+from gaptune.em.blocks import Box, Span
+from gaptune.em.job import Mesh
+from gaptune.errors import InputError
+from gaptune.layout.board import PORT_OHM
+from gaptune.layout.geometry import Port
+from gaptune.layout.lines import Line, microstrip
+
+PROBES = 3  # two voltages, and the current between them
+
+
+@dataclass(frozen=True)
+class Terminal:
+    resistor: tuple[Box, int, float]
+    source: tuple[Box, int, float]
+    probes: tuple[tuple[Box, str], ...]
+    line: Line
+    inward: int
+    cell_mm: float  # between the voltage probes
+    setback_mm: float  # from the port to the current probe
+
+    def waves(self, spectra: np.ndarray, frequency_mhz: Floats) -> tuple[np.ndarray, np.ndarray]:
+        """The incoming and outgoing 50 ohm waves at the port, from the spectra of its probes."""
+        beta = self.line.radians_per_mm_mhz() * frequency_mhz
+        voltage = -(spectra[0] + spectra[1]) / 2 / np.cos(beta * self.cell_mm / 2)
+        current = self.inward * spectra[2]
+        cos, sin, z0 = np.cos(beta * self.setback_mm), np.sin(beta * self.setback_mm), self.line.impedance_ohm
+        voltage, current = cos * voltage + 1j * z0 * sin * current, cos * current + 1j * sin * voltage / z0
+        return voltage + PORT_OHM * current, voltage - PORT_OHM * current
+
+
+def terminal(mesh: Mesh, port: Port) -> Terminal:
+    axis, outward, length = mesh.board.layout.feed(port)
+    along, across, sheet = mesh.grid.axes[axis], mesh.grid.axes[1 - axis], mesh.grid.sheet
+    metal = np.moveaxis(mesh.cover.metal, axis, 0)
+
+    def box(lengthwise: Span, sideways: Span, z: Span) -> Box:
+        return (lengthwise, sideways, z) if axis == 0 else (sideways, lengthwise, z)
+
+    setback = min(2 * mesh.board.substrate.height_mm + port.width, 0.55 * length)
+    cell = int(along.index(port.at[axis] - outward * setback))
+    strip = np.flatnonzero(metal[cell] & metal[cell + 1] & (np.abs(across.lines - port.at[1 - axis]) < port.width / 2))
+    if not strip.size:
+        raise InputError(f"{port} has too short a feed, {length:g} mm. Lengthen it to twice its width or more.")
+    middle, (first, last) = int(strip[strip.size // 2]), strip[[0, -1]].tolist()
+    end = cell + (outward > 0)
+    while 0 <= end + outward < len(metal) and metal[end + outward, middle]:
+        end += outward
+    wide = (first - 0.01, last + 0.01)
+    if mesh.board.on_wall(port):
+        gap = (min(end, end + outward), max(end, end + outward))
+        resistor = box(gap, (first, last), (sheet, sheet)), axis, PORT_OHM
+        source = box(gap, wide, (sheet - 0.01, sheet + 0.01)), axis, 1.0
+    else:
+        resistor = box((end, end), (first, last), (0, sheet)), 2, PORT_OHM
+        source = box((end - 0.01, end + 0.01), wide, (0, sheet)), 2, 1.0
+    probes = (
+        *((box((n, n), (middle, middle), (0, sheet)), "voltage") for n in (cell, cell + 1)),
+        (box((cell + 0.5, cell + 0.5), (first - 0.5, last + 0.5), (sheet - 0.5, sheet + 0.5)), "current"),
+    )
+    line = microstrip(port.width, mesh.board.substrate)
+    behind = math.fabs(port.at[axis] - along.nodes[cell])
+    return Terminal(resistor, source, probes, line, -outward, float(along.steps[cell]), behind)

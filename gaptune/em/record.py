@@ -1,0 +1,53 @@
+"""How long to record: a run is repeated, longer, until its answer no longer depends on the record's end."""
+
+from collections.abc import Callable, Sequence
+from typing import TypeVar
+
+from gaptune.em.job import Job, Mesh, Parity, Pulse, Wiring
+from gaptune.em.ringdown import Ringdown, invert
+from gaptune.em.runner import Runner, refuse_if_too_large
+from gaptune.errors import ConvergenceError
+
+T = TypeVar("T")
+Run = tuple[Wiring, Parity | None]
+
+SHORTER = 0.85  # the share of a record whose answer is compared with the whole record's
+_ATTEMPTS = 7
+_LENGTHEN = 1.8
+
+
+def jobs_for(mesh: Mesh, runs: Sequence[Run], cycles: float) -> list[Job]:
+    """Runs that record for `cycles` periods of the band's centre after their pulse.
+
+    A short pulse saves steps but rings more modes above the band, so it lengthens with the record.
+    """
+    low, high = mesh.band
+    center = (low + high) / 2
+    pulse = Pulse(center, max(min(3, 6.5 / cycles) * center, 0.7 * (high - low), 0.3 * center))
+    jobs = [mesh.job(wiring, pulse, 1e3 * cycles / center, parity) for wiring, parity in runs]
+    refuse_if_too_large(jobs[0], mesh.grid.finest)
+    return jobs
+
+
+def until_settled(
+    runner: Runner,
+    mesh: Mesh,
+    runs: Sequence[Run],
+    cycles: float,
+    judge: Callable[[list[Ringdown], list[Ringdown], Pulse], tuple[T, float]],
+) -> T:
+    """`judge` gets the fits of the whole and of the shortened records.
+
+    It returns the answer, and the difference between the two as a multiple of what it can accept.
+    """
+    for attempt in range(_ATTEMPTS):
+        jobs = jobs_for(mesh, runs, cycles * _LENGTHEN**attempt)
+        records, pulse = runner.map(runner.records, jobs), jobs[0].pulse
+        whole, shorter = ([invert(record, pulse, share) for record in records] for share in (1, SHORTER))
+        answer, excess = judge(whole, shorter, pulse)
+        if excess <= 1:
+            return answer
+    raise ConvergenceError(
+        f"the ring-down did not settle in {cycles * _LENGTHEN ** (_ATTEMPTS - 1):.0f} periods: its fit still "
+        f"moves {excess:.0f} times more than allowed. A narrower band holds fewer modes and settles sooner."
+    )

@@ -1,0 +1,110 @@
+"""The only code that touches openEMS. It runs under whichever interpreter has the bindings.
+
+Each line on standard input names a folder that holds `job.json`, a finished mesh. The worker runs it there
+and answers with one line, the exit status. It decides nothing, and imports nothing from gaptune.
+
+openEMS changes directory, keeps state and calls exit(), so each job gets a forked process. Where there is
+no fork, the worker does one job and ends.
+"""
+
+import contextlib
+import ctypes
+import json
+import os
+import platform
+import signal
+import sys
+import traceback
+import types
+from pathlib import Path
+from typing import Any
+
+
+def build(job: dict[str, Any]) -> Any:
+    from CSXCAD import ContinuousStructure
+    from openEMS import openEMS
+
+    csx = ContinuousStructure()
+    grid = csx.GetGrid()
+    grid.SetDeltaUnit(1e-3)
+    for name, lines in zip("xyz", job["lines"], strict=True):
+        grid.SetLines(name, lines)
+    for priority, (box, properties) in enumerate(job["materials"]):
+        material = csx.AddMaterial(f"material{priority}")
+        material.SetIsotropy(False)
+        material.SetMaterialProperty(**properties)
+        material.AddBox(*box, priority=priority)
+    metal = csx.AddMetal("metal")
+    for box in job["metal"]:
+        metal.AddBox(*box, priority=len(job["materials"]))
+    for n, (box, axis, ohm) in enumerate(job["resistors"]):
+        csx.AddLumpedElement(f"resistor{n}", ny=axis, caps=True, R=ohm).AddBox(*box)
+    for n, (box, field) in enumerate(job["sources"]):
+        csx.AddExcitation(f"source{n}", exc_type=0, exc_val=field).AddBox(*box)
+    for n, (box, kind) in enumerate(job["probes"]):
+        csx.AddProbe(f"probe{n}", p_type=("voltage", "current").index(kind)).AddBox(*box)
+
+    fdtd = openEMS(NrTS=job["steps"], EndCriteria=job["end_criterion"], OverSampling=job["oversampling"])
+    fdtd.SetTimeStep(job["time_step_s"])
+    fdtd.SetGaussExcite(*job["pulse_hz"])
+    fdtd.SetBoundaryCond(job["boundaries"])
+    fdtd.SetCSX(csx)
+    return fdtd
+
+
+def run(folder: Path) -> int:
+    log = os.open(folder / "openems.log", os.O_WRONLY | os.O_CREAT | os.O_APPEND)
+    os.dup2(log, 1)
+    os.dup2(log, 2)
+    try:
+        job = json.loads((folder / "job.json").read_text())
+        fdtd = build(job)
+        return int(fdtd.Run(str(folder.resolve()), numThreads=job["threads"]) or 0)
+    except Exception:
+        traceback.print_exc()
+        return 1
+    finally:
+        sys.stdout.flush()
+        sys.stderr.flush()
+
+
+def die_with_parent() -> None:
+    if sys.platform == "linux":
+        ctypes.CDLL(None).prctl(1, signal.SIGKILL)  # PR_SET_PDEATHSIG
+
+
+def flush_denormals() -> None:
+    """Debian builds openEMS with this switched off. New threads inherit it."""
+    if sys.platform == "linux" and platform.machine() == "x86_64":
+        with contextlib.suppress(OSError):
+            libm, state = ctypes.CDLL("libm.so.6"), (ctypes.c_uint32 * 8)()
+            libm.fegetenv(state)
+            state[7] |= 0x8040  # MXCSR: flush to zero, and denormals are zero
+            libm.fesetenv(state)
+
+
+def serve() -> None:
+    die_with_parent()
+    answers = os.fdopen(os.dup(1), "w", buffering=1)
+    os.dup2(2, 1)
+    # The bindings import these for plots and far fields. They take most of the start-up, and Debian's h5py
+    # does not load beside numpy 2.
+    for name in ("pylab", "matplotlib", "matplotlib.pyplot", "matplotlib.pylab", "h5py"):
+        sys.modules[name] = types.ModuleType(name)
+    import CSXCAD  # noqa: F401
+    import openEMS  # noqa: F401
+
+    for line in sys.stdin:
+        folder = Path(json.loads(line))
+        if not hasattr(os, "fork"):
+            print(run(folder), file=answers)
+            return
+        if (child := os.fork()) == 0:
+            die_with_parent()
+            flush_denormals()
+            os._exit(run(folder))
+        print(os.waitstatus_to_exitcode(os.waitpid(child, 0)[1]), file=answers)
+
+
+if __name__ == "__main__":
+    serve()

@@ -1,0 +1,104 @@
+"""Couplings from eigenmodes: each pair of resonators alone in the filter's housing, without loss."""
+
+import math
+from collections.abc import Iterable
+from dataclasses import dataclass, field
+
+from gaptune.em.grid import Accuracy
+from gaptune.em.pair import Pair, external_q, measure_pair, resonance_mhz
+from gaptune.em.runner import Runner
+from gaptune.flows.design import Design
+from gaptune.layout.board import LIGHT_MM_MHZ, Board
+from gaptune.layout.generator import coupled
+from gaptune.layout.geometry import Layout, Point, area, sides
+from gaptune.layout.lines import microstrip
+
+
+def rough_frequency_mhz(design: Design, resonator: int = 0) -> float:
+    """From the resonator's area and outline, as one straight line. Good to about 15%."""
+    layout, height = design.filter.resonators[resonator].layout, design.substrate.height_mm
+    surface = sum(map(area, layout.rims))
+    quarter = sum(math.dist(a, b) for rim in layout.rims for a, b in sides(rim)) / 4
+    length = quarter + math.sqrt(max(quarter**2 - surface, 0))
+    index = math.sqrt(microstrip(surface / length, design.substrate).permittivity)
+    return LIGHT_MM_MHZ / index / (length + 0.7 * height) / (4 if layout.vias else 2)
+
+
+@dataclass(frozen=True)
+class Mixed:
+    """A coupling K = Km + Ke, split by the zero fz = f0 sqrt(Km / |Ke|) between two probes."""
+
+    fz_mhz: float
+    Km: float
+    Ke: float
+    probe_mm: Point
+
+
+@dataclass
+class Bench:
+    """Measures parts of designs, and counts the geometries that it has been asked for."""
+
+    runner: Runner
+    accuracy: Accuracy
+    seen: set[Board] = field(default_factory=set)
+
+    def _alone(self, design: Design, *parts: Layout) -> Board:
+        board = design.board.lossless().holding(sum(parts, Layout()))
+        self.seen.add(board)
+        return board
+
+    def pair(self, design: Design, name: str) -> Pair:
+        i, j = coupled(name)
+        first, second = design.filter.resonators[i], design.filter.resonators[j]
+        near = math.sqrt(rough_frequency_mhz(design, i) * rough_frequency_mhz(design, j))
+        board = self._alone(design, first.layout, second.layout)
+        return measure_pair(self.runner, board, (first.open_end, second.open_end), near, self.accuracy)
+
+    def single(self, design: Design, index: int) -> float:
+        resonator, near = design.filter.resonators[index], rough_frequency_mhz(design, index)
+        return resonance_mhz(self.runner, self._alone(design, resonator.layout), resonator.open_end, near, self.accuracy)
+
+    def fed(self, design: Design, side: int = 0) -> tuple[float, float]:
+        """Qe of the first (0) or last (1) resonator, and its frequency with the feed attached."""
+        feed, resonator = design.feeds[side], design.filter.resonators[-side]
+        drawn, (port,) = design.filter.feeds[side], feed.ports
+        axis = feed.feed(port).axis
+        length = feed.bounds.along(axis)[1] - feed.bounds.along(axis)[0]
+        index = math.sqrt(microstrip((port.width + drawn.ports[0].width) / 2, design.substrate).permittivity)
+        board, near = self._alone(design, resonator.layout, feed), rough_frequency_mhz(design, -side)
+        return external_q(self.runner, board, 1e3 * length * index / LIGHT_MM_MHZ, near, self.accuracy)
+
+    def value(self, design: Design, name: str) -> float:
+        """A coupling such as K14, or Qe."""
+        return self.fed(design)[0] if name == "Qe" else self.pair(design, name).coupling
+
+
+@dataclass(frozen=True)
+class Couplings:
+    values: dict[str, float]
+    """K12, K23, K14 and so on, and Qe. Magnetic coupling is positive."""
+    pairs: dict[str, Pair]
+    mixed: dict[str, Mixed]
+    resonators_mhz: dict[str, float]
+    """Each resonator's own frequency, beside its neighbour on the main path."""
+
+
+def coupling_names(design: Design) -> list[str]:
+    return [name for name in design.shape("finding couplings").knobs if name[0] in "KQ"]
+
+
+def measure_couplings(bench: Bench, design: Design, names: Iterable[str] | None = None) -> Couplings:
+    names = list(coupling_names(design) if names is None else names)
+    _ = design.board
+    found = bench.runner.map(lambda name: bench.fed(design)[0] if name == "Qe" else bench.pair(design, name), names)
+    pairs = {name: pair for name, pair in zip(names, found, strict=True) if isinstance(pair, Pair)}
+    values = {name: it.coupling if isinstance(it, Pair) else it for name, it in zip(names, found, strict=True)}
+    mixed, resonators = {}, {}
+    for name, pair in pairs.items():
+        if name in design.shape("finding couplings").mixed and pair.zero_mhz and pair.slope and pair.slope > 0:
+            spread = math.hypot(pair.coupling / 2, pair.slope)
+            probe = design.filter.resonators[coupled(name)[0]].open_end
+            mixed[name] = Mixed(pair.zero_mhz, pair.coupling / 2 + spread, pair.coupling / 2 - spread, probe)
+        for index, frequency in zip(coupled(name), pair.resonances_mhz, strict=True):
+            resonators.setdefault(f"f{index + 1}", frequency)
+    return Couplings(values, pairs, mixed, dict(sorted(resonators.items())))

@@ -1,0 +1,108 @@
+"""The substrate under a layout and the housing round it."""
+
+import math
+from dataclasses import dataclass, replace
+from typing import NamedTuple
+
+from gaptune.errors import InputError
+from gaptune.layout.geometry import SLIT_MM, Bounds, Layout, Port, snap
+
+LIGHT_MM_MHZ = 299_792.458
+COPPER_S_PER_M = 5.8e7
+COPPER_THICKNESS_MM = 0.035  # sets the loss at a strip's edge; the fields see a sheet of no thickness
+PORT_OHM = 50.0
+
+
+class Material(NamedTuple):
+    permittivity: float
+    loss_tangent: float
+
+
+# TMM-10i is as the paper gives it. The others are their makers' nominal values; see docs/design-file.md.
+MATERIALS = {
+    "TMM-10i": Material(9.8, 0.002),
+    "TMM-10": Material(9.2, 0.0022),
+    "TMM-6": Material(6.0, 0.0023),
+    "TMM-4": Material(4.5, 0.002),
+    "RO3003": Material(3.0, 0.001),
+    "RO3006": Material(6.15, 0.002),
+    "RO3010": Material(10.2, 0.0022),
+    "RO4003C": Material(3.55, 0.0027),
+    "RO4350B": Material(3.66, 0.0037),
+    "RT5880": Material(2.2, 0.0009),
+    "RT6010": Material(10.2, 0.0023),
+    "alumina": Material(9.8, 0.0001),
+    "FR-4": Material(4.4, 0.02),
+}
+
+
+@dataclass(frozen=True)
+class Substrate:
+    permittivity: float
+    height_mm: float
+    loss_tangent: float = 0.0
+    copper_loss: bool = False
+
+    def lossless(self) -> "Substrate":
+        return Substrate(self.permittivity, self.height_mm)
+
+    def wavelength_mm(self, frequency_mhz: float) -> float:
+        """Inside the dielectric."""
+        return LIGHT_MM_MHZ / frequency_mhz / math.sqrt(self.permittivity)
+
+
+@dataclass(frozen=True)
+class Housing:
+    """A metal box whose floor the substrate fills. With no lid, `walls` is only the board's outline."""
+
+    walls: Bounds
+    lid_mm: float | None
+
+    @property
+    def is_open(self) -> bool:
+        return self.lid_mm is None
+
+
+@dataclass(frozen=True)
+class Board:
+    """All that decides the fields."""
+
+    layout: Layout
+    substrate: Substrate
+    housing: Housing
+
+    def holding(self, layout: Layout) -> "Board":
+        return replace(self, layout=layout)
+
+    def lossless(self) -> "Board":
+        return replace(self, substrate=self.substrate.lossless())
+
+    def within(self, walls: Bounds) -> "Board":
+        return replace(self, housing=replace(self.housing, walls=walls))
+
+    def transposed(self) -> "Board":
+        """With x and y swapped."""
+        x0, y0, x1, y1 = self.housing.walls
+        return self.holding(self.layout.mapped(lambda x, y: (y, x))).within(Bounds(y0, x0, y1, x1))
+
+    def moved(self, dx: float, dy: float) -> "Board":
+        x0, y0, x1, y1 = self.housing.walls
+        walls = Bounds(*map(snap, (x0 + dx, y0 + dy, x1 + dx, y1 + dy)))
+        return self.holding(self.layout.mapped(lambda x, y: (x + dx, y + dy))).within(walls)
+
+    def on_wall(self, port: Port) -> bool:
+        feed = self.layout.feed(port)
+        wall = self.housing.walls.along(feed.axis)[feed.outward > 0]
+        return not self.housing.is_open and abs(port.at[feed.axis] - wall) <= SLIT_MM
+
+    def check(self) -> None:
+        self.layout.check()
+        if not self.layout.polygons:
+            return
+        for axis, name in enumerate("xy"):
+            (low, high), (start, stop) = self.housing.walls.along(axis), self.layout.bounds.along(axis)
+            if start < low - SLIT_MM or stop > high + SLIT_MM:
+                raise InputError(
+                    f"the copper spans {name} = {start:g} to {stop:g} mm, which is outside the housing's "
+                    f"{name}_mm = [{low:g}, {high:g}]."
+                )

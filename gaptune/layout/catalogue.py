@@ -1,0 +1,25 @@
+"""The built-in generators."""
+
+from collections.abc import Callable
+
+from gaptune.errors import InputError
+from gaptune.layout.generator import Generator
+from gaptune.layout.quadruplet import MIXED_QUADRUPLET
+
+Maker = Callable[[int | None], Generator]  # takes the order, if the design gives one
+
+
+def only(generator: Generator) -> Maker:
+    """For a shape that comes in one order."""
+
+    def make(order: int | None) -> Generator:
+        built = len(generator.draw(generator.defaults).resonators)
+        if order not in (None, built):
+            raise InputError(f"order = {order}, but {generator.name} has {built} resonators.")
+        return generator
+
+    return make
+
+
+DEFAULT_KIND = MIXED_QUADRUPLET.name
+GENERATORS: dict[str, Maker] = {DEFAULT_KIND: only(MIXED_QUADRUPLET)}

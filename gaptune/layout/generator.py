@@ -1,0 +1,88 @@
+"""What a filter shape declares about itself. The tuner knows nothing else of it."""
+
+import math
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass, field
+
+from gaptune.layout.board import Substrate
+from gaptune.layout.geometry import Layout, Point, joined
+
+Dimensions = Mapping[str, float]
+
+
+@dataclass(frozen=True)
+class Dimension:
+    """A length in millimetres."""
+
+    name: str
+    default: float
+    meaning: str
+    bounds: tuple[float, float] = (0.0, math.inf)
+    """Where the tuner may take it, in substrate heights."""
+    optional: bool = False
+    """Whether it may be zero."""
+
+
+@dataclass(frozen=True)
+class Resonator:
+    layout: Layout
+    open_end: Point
+    """A point on the copper where the voltage is large. It fixes the sign of the resonator's couplings."""
+
+    def mapped(self, move: Callable[[float, float], Point]) -> "Resonator":
+        return Resonator(self.layout.mapped(move), move(*self.open_end))
+
+    def mirrored(self) -> "Resonator":
+        return self.mapped(lambda x, y: (x, -y))
+
+
+@dataclass(frozen=True)
+class Filter:
+    resonators: tuple[Resonator, ...]
+    """In the order of the main path."""
+    feeds: tuple[Layout, Layout]
+    """Of the first and the last resonator, each with its port. gaptune carries them on to the board's edge."""
+
+    @property
+    def core(self) -> Layout:
+        return joined(resonator.layout for resonator in self.resonators)
+
+
+@dataclass(frozen=True)
+class Brief:
+    """What a first guess starts from."""
+
+    substrate: Substrate
+    center_mhz: float
+    couplings: Mapping[str, float]
+    """K12, K23 and so on, and Qe, as synthesised from the specification."""
+
+
+@dataclass(frozen=True)
+class Generator:
+    name: str
+    dimensions: tuple[Dimension, ...]
+    draw: Callable[[Dimensions], Filter]
+    """A pure function. It raises `InputError`, naming a dimension, for a shape that cannot exist."""
+    knobs: Mapping[str, str]
+    """For each resonator's frequency (f1), each coupling (K12) and Qe: the dimension that mainly sets it.
+
+    What a symmetry repeats is left out.
+    """
+    first_guess: Callable[[Brief], Dimensions]
+    """Rough dimensions from line formulas. Those left out keep their defaults."""
+    mixed: tuple[str, ...] = ()
+    """The couplings that are part magnetic and part electric."""
+    spare: tuple[str, ...] = ()
+    """Further dimensions that the tuner may move to meet a response."""
+    published: Mapping[str, float] = field(default_factory=dict)
+    """Dimensions that a publication gives."""
+
+    @property
+    def defaults(self) -> dict[str, float]:
+        return {dimension.name: dimension.default for dimension in self.dimensions}
+
+
+def coupled(name: str) -> tuple[int, int]:
+    """The resonators of a coupling such as K14, counted from 0."""
+    return int(name[1]) - 1, int(name[2]) - 1

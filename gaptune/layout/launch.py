@@ -1,0 +1,30 @@
+"""Carrying a feed on to the board's edge, where a connector meets it."""
+
+import gdstk
+
+from gaptune.errors import InputError
+from gaptune.layout.board import PORT_OHM, Substrate
+from gaptune.layout.geometry import UNIT_MM, Bounds, Layout, Port, rectangle, snap
+from gaptune.layout.lines import width_mm
+
+
+def launched(feed: Layout, walls: Bounds, substrate: Substrate) -> Layout:
+    """A 50 ohm line from the feed's end to the edge. With no room for that, the feed itself ends there."""
+    (port,) = feed.ports
+    axis, outward, length = feed.feed(port)
+    edge, middle = walls.along(axis)[outward > 0], port.at[1 - axis]
+    room = outward * (edge - port.at[axis])
+    if room + length < port.width:
+        raise InputError(f"the housing's wall at {'xy'[axis]} = {edge:g} mm leaves no room for the feed.")
+    width = round(width_mm(PORT_OHM, substrate), 2)
+    if room < width + substrate.height_mm or abs(width / port.width - 1) < 0.03:
+        width = port.width
+
+    def point(along: float, across: float) -> tuple[float, float]:
+        return (snap(along), snap(across)) if axis == 0 else (snap(across), snap(along))
+
+    line = rectangle(*point(port.at[axis], middle - width / 2), *point(edge, middle + width / 2))
+    shapes = [gdstk.Polygon(ring) for ring in (*feed.polygons, *([line] if room > 0 else []))]
+    kept = gdstk.boolean(shapes, gdstk.rectangle(walls[:2], walls[2:]), "and", UNIT_MM)
+    rings = tuple(tuple((snap(x), snap(y)) for x, y in shape.points.tolist()) for shape in kept)
+    return Layout(rings, feed.vias, (Port(point(edge, middle), width),))

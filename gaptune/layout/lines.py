@@ -1,0 +1,39 @@
+"""Closed forms for one microstrip line of zero thickness (Hammerstad and Jensen, 1980).
+
+scikit-rf has the same formulas and the tests compare the two, but importing it takes longer than a short
+simulation does.
+"""
+
+import math
+from typing import NamedTuple
+
+from gaptune.layout.board import LIGHT_MM_MHZ, Substrate
+
+VACUUM_OHM = 376.730313
+
+
+class Line(NamedTuple):
+    impedance_ohm: float
+    permittivity: float  # effective, at low frequency
+
+    def radians_per_mm_mhz(self) -> float:
+        return 2 * math.pi * math.sqrt(self.permittivity) / LIGHT_MM_MHZ
+
+
+def microstrip(width_mm: float, substrate: Substrate) -> Line:
+    u, er = width_mm / substrate.height_mm, substrate.permittivity
+    shape = 6 + (2 * math.pi - 6) * math.exp(-((30.666 / u) ** 0.7528))
+    in_air = VACUUM_OHM / (2 * math.pi) * math.log(shape / u + math.hypot(1, 2 / u))
+    a = 1 + math.log((u**4 + (u / 52) ** 2) / (u**4 + 0.432)) / 49 + math.log(1 + (u / 18.1) ** 3) / 18.7
+    b = 0.564 * ((er - 0.9) / (er + 3)) ** 0.053
+    effective = (er + 1) / 2 + (er - 1) / 2 * (1 + 10 / u) ** (-a * b)
+    return Line(in_air / math.sqrt(effective), effective)
+
+
+def width_mm(impedance_ohm: float, substrate: Substrate) -> float:
+    """The strip that has this impedance."""
+    narrow, wide = 0.01 * substrate.height_mm, 100 * substrate.height_mm
+    for _ in range(40):
+        width = math.sqrt(narrow * wide)
+        narrow, wide = (width, wide) if microstrip(width, substrate)[0] > impedance_ohm else (narrow, width)
+    return width

@@ -1,0 +1,96 @@
+"""The paper's filter: four quarter-wave resonators, mirrored in y = 0, with a mixed cross coupling K14.
+
+Resonator 1 lies left of x = 0 and resonator 2 right of it, open ends facing. The notch on resonator 1's
+inner edge widens the gap where the current is large, which weakens the magnetic part of K14 until the
+electric part can cancel it.
+"""
+
+import math
+
+from gaptune.errors import InputError
+from gaptune.layout.generator import Brief, Dimension, Dimensions, Filter, Generator, Resonator
+from gaptune.layout.geometry import Layout, Port, Via, rectangle
+
+_GAP = (0.04, 4.0)
+
+DIMENSIONS = (
+    Dimension("L1", 14.0, "length of resonators 1 and 4"),
+    Dimension("w1", 3.6, "their width at the open end"),
+    Dimension("L2", 15.8, "length of resonators 2 and 3"),
+    Dimension("w2", 2.4, "their width"),
+    Dimension("S12", 1.3, "gap between the open ends of 1 and 2", _GAP),
+    Dimension("S23", 2.4, "gap between 2 and 3", _GAP),
+    Dimension("S14", 0.8, "gap between 1 and 4", _GAP),
+    Dimension("notch_length", 6.2, "of the rectangle cut from 1 and 4 at the short", optional=True),
+    Dimension("notch_depth", 1.2, "of that rectangle", optional=True),
+    Dimension("via_diameter", 0.6, "of all four vias"),
+    Dimension("feed_width", 1.2, "of the tapped feeds"),
+    Dimension("feed_length", 4.7, "from resonator 1 to where its feed widens to 50 ohm"),
+    Dimension("tap", 1.8, "from the shorted end of resonator 1 to its feed's centre line"),
+    Dimension("via_inset", 1.05, "from the shorted end of resonator 1 to its via's centre"),
+    Dimension("tab_inset", 2.0, "from the far end of resonator 2 to its tab's centre line"),
+    Dimension("tab_width", 1.2, "of the tab that carries resonator 2's via"),
+    Dimension("tab_length", 1.0, "of that tab; the via's centre is half the tab's width from its tip"),
+)
+_PUBLISHED = ("L1", "w1", "L2", "w2", "S12", "S23", "S14", "notch_length", "notch_depth", "via_diameter", "feed_width")
+
+
+def _require(d: Dimensions, name: str, low: float, high: float, reason: str) -> None:
+    if not low - 1e-9 <= d[name] <= high + 1e-9:
+        accepted = f"at least {low:.4g}" if high == math.inf else f"from {low:.4g} to {high:.4g}"
+        advice = f"It must be {accepted} mm" if low <= high else "No value fits the other dimensions"
+        raise InputError(f"{name} = {d[name]:g} {reason}. {advice}.")
+
+
+def _check(d: Dimensions) -> None:
+    hole, feed, tab = d["via_diameter"], d["feed_width"], d["tab_width"]
+    _require(d, "via_diameter", 0, min(d["w1"], tab), "is wider than the copper round it (w1, tab_width)")
+    _require(d, "notch_depth", 0, d["w1"] - hole, "leaves resonator 1 no room for its via (w1, via_diameter)")
+    _require(d, "notch_length", 0, d["L1"] - hole, "cuts away the whole edge of resonator 1 (L1)")
+    _require(d, "via_inset", hole / 2, d["L1"] - hole / 2, "puts the via off resonator 1 (L1)")
+    _require(d, "tap", feed / 2, d["L1"] - feed / 2, "puts the feed off resonator 1 (L1, feed_width)")
+    _require(d, "tab_inset", tab / 2, d["L2"] - tab / 2, "puts the tab off resonator 2 (L2, tab_width)")
+    _require(d, "tab_length", tab / 2 + hole / 2 - d["w2"], math.inf, "puts the via off resonator 2 (w2)")
+
+
+def draw(d: Dimensions) -> Filter:
+    _check(d)
+    short, inner, outer = -d["L1"], d["S14"] / 2, d["S14"] / 2 + d["w1"]
+    neck, step = inner + d["notch_depth"] * (d["notch_length"] > 0), short + d["notch_length"]
+    first = Resonator(
+        Layout(
+            (rectangle(short, neck, 0, outer), rectangle(step, inner, 0, outer)),
+            (Via((short + d["via_inset"], (neck + outer) / 2), d["via_diameter"]),),
+        ),
+        (-min(d["w1"], d["L1"] - d["notch_length"]) / 4, (inner + outer) / 2),
+    )
+
+    tap, half, end = short + d["tap"], d["feed_width"] / 2, outer + d["feed_length"]
+    feed = Layout((rectangle(tap - half, outer, tap + half, end),), ports=(Port((tap, end), d["feed_width"]),))
+
+    start, stop, inner, outer = d["S12"], d["S12"] + d["L2"], d["S23"] / 2, d["S23"] / 2 + d["w2"]
+    tab, half, tip = stop - d["tab_inset"], d["tab_width"] / 2, outer + d["tab_length"]
+    second = Resonator(
+        Layout(
+            (rectangle(start, inner, stop, outer), rectangle(tab - half, outer, tab + half, tip)),
+            (Via((tab, tip - half), d["via_diameter"]),),
+        ),
+        (start + min(d["w2"], d["L2"]) / 4, (inner + outer) / 2),
+    )
+    return Filter((first, second, second.mirrored(), first.mirrored()), (feed, feed.mirrored()))
+
+
+def first_guess(brief: Brief) -> Dimensions:
+    raise NotImplementedError
+
+
+MIXED_QUADRUPLET = Generator(
+    "mixed-quadruplet",
+    DIMENSIONS,
+    draw,
+    knobs={"f1": "L1", "f2": "L2", "K12": "S12", "K23": "S23", "K14": "S14", "Qe": "tap"},
+    first_guess=first_guess,
+    mixed=("K14",),
+    spare=("notch_depth",),
+    published={dimension.name: dimension.default for dimension in DIMENSIONS if dimension.name in _PUBLISHED},
+)
