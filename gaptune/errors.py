@@ -21,3 +21,7 @@ class SolverError(GaptuneError):
 
 class ConvergenceError(GaptuneError):
     """A computation ran, but its result cannot be trusted."""
+
+
+class GaptuneWarning(UserWarning):
+    """Something that the user should know, though the job goes on."""

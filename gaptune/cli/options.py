@@ -14,3 +14,8 @@ Out = Annotated[Path | None, typer.Option("--out", metavar="DIR", help="The fold
 Json = Annotated[bool, typer.Option("--json", help="Print one JSON object and nothing else.")]
 Accuracy = Annotated[str, typer.Option("--accuracy", metavar="draft|normal|fine", help="The mesh's fineness.")]
 NoCache = Annotated[bool, typer.Option("--no-cache", help="Neither read nor write stored simulations.")]
+GeneratorSource = Annotated[
+    str | None,
+    typer.Option("--generator", metavar="FILE.py|MODULE", help="Run this Python code for generators of your own."),
+]
+BandOption = Annotated[str | None, typer.Option("--band", metavar="A:B", help="The frequencies, in MHz.")]

@@ -74,15 +74,16 @@ class Job:
 
 @dataclass(frozen=True, eq=False)
 class Mesh:
-    """A whole board on its grid. Losses are exact at the centre of the band."""
+    """A whole board on its grid. Losses are exact at `loss_mhz`, by default the centre of the band."""
 
     board: Board
     band: Band
     accuracy: Accuracy
+    loss_mhz: float | None = None
 
     @property
     def center_mhz(self) -> float:
-        return math.sqrt(self.band[0] * self.band[1])
+        return self.loss_mhz or math.sqrt(self.band[0] * self.band[1])
 
     @cached_property
     def grid(self) -> Grid:

@@ -129,7 +129,7 @@ def _mirrored(even: Mode, odd: Mode, fits: list[Ringdown], pulse: Pulse) -> Pair
         slope = coupling / (zero / center - center / zero)
     elif zero:  # 0 / 0: its limit is the difference of the two modes' strengths
         strong = [abs(mode.amplitudes[0]) for mode in (even, odd)]
-        slope = (strong[0] - strong[1]) / (strong[0] + strong[1]) * -1
+        slope = float((strong[0] - strong[1]) / (strong[0] + strong[1]))
     return Pair(coupling, (center, center), (fe, fo), slope, zero)
 
 

@@ -2,6 +2,7 @@
 
 import atexit
 import json
+import math
 import os
 import shutil
 import subprocess
@@ -78,10 +79,10 @@ class _Worker:
 class Runner:
     """Use it as a context manager: no solver outlives the block."""
 
-    def __init__(self, cache: bool = True, on_run: Callable[[str], None] = lambda label: None) -> None:
+    def __init__(self, cache: bool = True) -> None:
         self.solver = find_solver()
         self.cache = Cache() if cache else None
-        self.on_run = on_run
+        self.on_start: Callable[[str, float], None] = lambda text, seconds: None
         self.solved = 0  # jobs that were not in the cache
         # Linux ties a worker's life to the thread that started it, so these threads last until `close`.
         self._threads = ThreadPoolExecutor(cores(), "openems")
@@ -137,6 +138,9 @@ class Runner:
             return worker
 
     def _solve(self, job: "Job", key: str) -> np.ndarray:
+        seconds, megabytes = estimate(job)
+        size = f"{job.cells:,} cells, {job.steps:,} steps, about {math.ceil(seconds)} s and {megabytes:.0f} MB"
+        self.on_start(f"openEMS run {self.solved + 1}: {size}", seconds)
         try:
             folder = Path(tempfile.mkdtemp(prefix="gaptune-"))
             (folder / "job.json").write_text(job.text)
@@ -156,7 +160,6 @@ class Runner:
         if self.cache:
             self.cache.put(key, records)
         self.solved += 1
-        self.on_run(f"{job.cells:,} cells")
         return records
 
 

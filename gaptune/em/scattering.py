@@ -43,9 +43,9 @@ class Plan:
         return np.asarray(outgoing @ np.linalg.inv(incoming))
 
 
-def plan(board: Board, band: Band, accuracy: Accuracy, symmetry: bool = True) -> Plan:
+def plan(board: Board, band: Band, accuracy: Accuracy, loss_mhz: float | None = None, symmetry: bool = True) -> Plan:
     placed = place(board)
-    mesh, ports = Mesh(placed.board, band, accuracy), placed.board.layout.ports
+    mesh, ports = Mesh(placed.board, band, accuracy, loss_mhz), placed.board.layout.ports
     mirror = symmetry and placed.mirror and len(ports) == 2
     terminals = tuple(terminal(mesh, port) for port in ports if port.at[1] > 0 or not mirror)
     resistors, probes = tuple(t.resistor for t in terminals), tuple(probe for t in terminals for probe in t.probes)
@@ -74,8 +74,8 @@ class Scattering:
         return np.concatenate([fit.poles_mhz for fit in self.fits])
 
 
-def scatter(runner: Runner, board: Board, band: Band, accuracy: Accuracy) -> Scattering:
-    runs = plan(board, band, accuracy)
+def scatter(runner: Runner, board: Board, band: Band, accuracy: Accuracy, loss_mhz: float | None = None) -> Scattering:
+    runs = plan(board, band, accuracy, loss_mhz)
     check_mhz = np.linspace(*band, 601)
 
     def judge(whole: list[Ringdown], shorter: list[Ringdown], _: Pulse) -> tuple[Scattering, float]:

@@ -1,9 +1,11 @@
 """What a filter shape declares about itself. The tuner knows nothing else of it."""
 
 import math
+import re
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field
 
+from gaptune.errors import InputError
 from gaptune.layout.board import Substrate
 from gaptune.layout.geometry import Layout, Point, joined
 
@@ -81,6 +83,21 @@ class Generator:
     @property
     def defaults(self) -> dict[str, float]:
         return {dimension.name: dimension.default for dimension in self.dimensions}
+
+    def check(self) -> None:
+        """Refuse a declaration that does not match what is drawn."""
+        drawn = self.draw(self.defaults)
+        if not isinstance(drawn, Filter) or not 2 <= len(drawn.resonators) <= 9:
+            raise InputError(f"the generator {self.name} must draw a Filter of 2 to 9 resonators.")
+        if [len(feed.ports) for feed in drawn.feeds] != [1, 1]:
+            raise InputError(f"the generator {self.name} must draw two feeds, each with one port.")
+        digits = f"[1-{len(drawn.resonators)}]"
+        for quantity in (*self.knobs, *self.mixed):
+            if not re.fullmatch(f"Qe|f{digits}|K{digits}{digits}", quantity) or quantity[1:2] >= (quantity[2:] or "z"):
+                raise InputError(f"the generator {self.name} names {quantity!r}, which is not like f1, K12 or Qe.")
+        for name in (*self.knobs.values(), *self.spare):
+            if name not in self.defaults:
+                raise InputError(f"the generator {self.name} uses {name!r}, which is not among its dimensions.")
 
 
 def coupled(name: str) -> tuple[int, int]:

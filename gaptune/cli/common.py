@@ -1,0 +1,51 @@
+"""What the commands that take a design have in common."""
+
+import sys
+from collections.abc import Iterator
+from contextlib import contextmanager
+from pathlib import Path
+from typing import TYPE_CHECKING
+
+from gaptune.cli.output import note
+
+if TYPE_CHECKING:
+    from gaptune.em.runner import Runner
+    from gaptune.flows.design import Design
+    from gaptune.flows.folder import RunFolder
+
+
+def open_design(path: Path, settings: list[str] | None, generator: str | None = None) -> "Design":
+    from gaptune.flows.design import load_design
+    from gaptune.flows.plugins import load_generators
+
+    return load_design(path, settings or (), load_generators(generator) if generator else ())
+
+
+def open_folder(out: Path | None, job: str, *inputs: Path) -> "RunFolder":
+    """By default out/JOB."""
+    from gaptune.flows.folder import RunFolder
+
+    return RunFolder(out or Path("out") / job, inputs)
+
+
+def list_files(folder: "RunFolder") -> None:
+    note(f"Wrote to {folder.path}: {', '.join(str(path.relative_to(folder.path)) for path in folder.written)}")
+
+
+@contextmanager
+def solving(no_cache: bool) -> Iterator["Runner"]:
+    """A runner whose progress shows on standard error: a spinner on a terminal, and long runs in a log."""
+    from threadpoolctl import threadpool_limits
+
+    from gaptune.em.runner import Runner
+
+    with Runner(cache=not no_cache) as runner, threadpool_limits(1):
+        if not sys.stderr.isatty():
+            runner.on_start = lambda text, seconds: note(text) if seconds > 10 else None
+            yield runner
+            return
+        from rich.console import Console
+
+        with Console(stderr=True).status("Meshing") as status:
+            runner.on_start = lambda text, _: status.update(text)
+            yield runner

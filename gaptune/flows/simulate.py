@@ -1,0 +1,98 @@
+"""A design's S-parameters and eigenmodes, with what the user should know before trusting them."""
+
+import math
+import warnings
+from dataclasses import dataclass
+
+import numpy as np
+
+from gaptune.em.cavity import lowest_resonance_mhz
+from gaptune.em.grid import ACCURACIES, Accuracy
+from gaptune.em.job import Band
+from gaptune.em.modes import Mode, find_modes
+from gaptune.em.runner import Runner
+from gaptune.em.scattering import scatter
+from gaptune.errors import ConvergenceError, GaptuneWarning, InputError
+from gaptune.flows.couplings import Bench, rough_frequency_mhz
+from gaptune.flows.design import Design
+from gaptune.flows.response import Response
+from gaptune.layout.geometry import sides
+
+_POINTS = 2001
+_REACH = 1.22  # of the default band, as a ratio to its centre
+
+
+@dataclass(frozen=True, eq=False)
+class Simulation:
+    design: Design
+    accuracy: Accuracy
+    response: Response
+    record_error: float
+    """How far S moved when the record was shortened. The mesh's error is not in it."""
+    cautions: tuple[str, ...]
+
+
+def default_band(runner: Runner, design: Design) -> Band:
+    """Round the target's passband if the resonators are near it, else round their own frequency."""
+    target, center = design.target, design.target.center_mhz
+    if design.generator and not (center and 0.75 < rough_frequency_mhz(design) / center < 1.33):
+        center = Bench(runner, ACCURACIES["draft"]).single(design, 0)
+    elif center is None:
+        raise InputError(f"{design.path}: give --band A:B in MHz, since this layout has no target passband.")
+    wanted = [*target.zeros_mhz, *(edge for stop in target.rejection for edge in stop.band_mhz)]
+    low, high = target.passband_mhz or (center, center)
+    reach = max(_REACH, (high / low) ** 2.5)
+    return min([center / reach, *(0.97 * f for f in wanted)]), max([center * reach, *(1.03 * f for f in wanted)])
+
+
+def cautions(design: Design, band: Band) -> tuple[str, ...]:
+    board, found = design.board, []
+    if not board.housing.is_open and board.layout.polygons:
+        lowest = lowest_resonance_mhz(board)
+        if lowest < 1.15 * band[1]:
+            found.append(
+                f"the housing's own resonances start at about {lowest:.0f} MHz, and the band reaches "
+                f"{band[1]:.0f} MHz. Nearer walls raise them."
+            )
+    if any(a[0] != b[0] and a[1] != b[1] for rim in board.layout.rims for a, b in sides(rim)):
+        found.append("the layout has slanted or curved edges, which are less accurate; see docs/accuracy.md.")
+    for caution in found:
+        warnings.warn(caution, GaptuneWarning, stacklevel=3)
+    return tuple(found)
+
+
+def simulate(runner: Runner, design: Design, accuracy: Accuracy, band: Band | None = None) -> Simulation:
+    if len(design.board.layout.ports) != 2:
+        count = len(design.board.layout.ports)
+        raise InputError(f"{design.path}: S-parameters need two ports, and layout.ports has {count}.")
+    band = band or default_band(runner, design)
+    notes = cautions(design, band)
+    with design.blamed():
+        scattering = scatter(runner, design.board, band, accuracy, _loss_frequency_mhz(design, band))
+    frequency = np.linspace(*band, _POINTS)
+    s = scattering(frequency)
+    gain = float(np.linalg.svd(s, compute_uv=False).max())
+    if not gain < 1.01:
+        raise ConvergenceError(
+            f"the result is not passive: it gives out {100 * (gain**2 - 1):.1f}% more power than it takes in. "
+            "A feed is probably too short, or too near other copper, for its port to see a plain line."
+        )
+    return Simulation(design, accuracy, Response(frequency, _passive(s)), scattering.error, notes)
+
+
+def _loss_frequency_mhz(design: Design, band: Band) -> float:
+    center = design.target.center_mhz
+    return center if center and band[0] < center < band[1] else math.sqrt(band[0] * band[1])
+
+
+def _passive(s: np.ndarray) -> np.ndarray:
+    """The nearest passive matrices. The fit's noise can leave a lossless result a hair above 0 dB."""
+    left, gains, right = np.linalg.svd(s)
+    return np.asarray(left * np.minimum(gains, 1 - 1e-9)[:, None] @ right)
+
+
+def modes(runner: Runner, design: Design, accuracy: Accuracy, band: Band | None = None) -> list[Mode]:
+    band = band or default_band(runner, design)
+    cautions(design, band)
+    with design.blamed():
+        return find_modes(runner, design.board, band, accuracy)
