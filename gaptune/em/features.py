@@ -7,7 +7,8 @@ import numpy as np
 
 from gaptune.em.axis import Floats
 from gaptune.layout.board import Board
-from gaptune.layout.geometry import SLIT_MM, sides
+from gaptune.layout.distances import outward_normals, separations, side_ends, to_sides
+from gaptune.layout.geometry import SLIT_MM
 
 Narrowest = tuple[float, str]  # millimetres, and its name in a message
 
@@ -28,9 +29,9 @@ class Features(NamedTuple):
 
 
 def features_of(board: Board) -> Features:
-    ends = np.array([side for rim in board.layout.rims for side in sides(rim)]).reshape(-1, 2, 2)
+    ends = side_ends(board.layout.rims)
     run, middles = ends[:, 1] - ends[:, 0], ends.mean(axis=1)
-    outward = run[:, ::-1] * [1, -1] / np.hypot(*run.T)[:, None]
+    outward = outward_normals(ends)
     steps = np.concatenate([[], *(_jogs(np.array(rim)) for rim in board.layout.rims)])
     walls = np.reshape(board.housing.walls, (2, 2))
     ports = np.reshape([port.at for port in board.layout.ports], (-1, 2))
@@ -50,7 +51,7 @@ def features_of(board: Board) -> Features:
             continue
         note("gap", to_wall, middle, "gap to the wall")
         opposite = ends[outward @ outward[n] < -0.9]
-        distances, offsets = _separations(ends[n], opposite)
+        distances, offsets = separations(ends[n], opposite)
         ahead = offsets @ outward[n] > 0
         note("gap", distances[ahead].min(initial=math.inf), middle)
         # Sides that only meet at a corner bound a taper, not a strip.
@@ -62,7 +63,7 @@ def features_of(board: Board) -> Features:
         spans += [Span(axis, ends[n, :, axis].min(), ends[n, :, axis].max(), slack, clear) for axis in across]
     for via in board.layout.vias:
         note("via", via.diameter, via.at)
-        note("strip", 2 * np.linalg.norm(_to_sides(np.array(via.at), ends), axis=-1).min(), via.at, "pad")
+        note("strip", 2 * np.linalg.norm(to_sides(np.array(via.at), ends), axis=-1).min(), via.at, "pad")
         for axis in (0, 1):
             spans.append(Span(axis, via.at[axis] - via.diameter / 2, via.at[axis] + via.diameter / 2))
     return Features(spans, **found)
@@ -71,18 +72,3 @@ def features_of(board: Board) -> Features:
 def _jogs(rim: Floats) -> Floats:
     run = np.roll(rim, -1, axis=0) - rim
     return np.asarray((np.roll(run, 1, axis=0) * np.roll(run, -1, axis=0)).sum(axis=1) > 0)
-
-
-def _to_sides(points: Floats, ends: Floats) -> Floats:
-    """The shortest vectors from points to sides."""
-    run, offset = ends[..., 1, :] - ends[..., 0, :], points - ends[..., 0, :]
-    along = np.clip((offset * run).sum(-1) / (run * run).sum(-1), 0, 1)
-    return np.asarray(along[..., None] * run - offset)
-
-
-def _separations(side: Floats, others: Floats) -> tuple[Floats, Floats]:
-    """The lengths and the shortest vectors from one side to others that do not cross it."""
-    vectors = np.concatenate([_to_sides(side[:, None], others), -_to_sides(others, side).transpose(1, 0, 2)])
-    lengths = np.linalg.norm(vectors, axis=-1)
-    best, each = lengths.argmin(axis=0), np.arange(len(others))
-    return lengths[best, each], vectors[best, each]
