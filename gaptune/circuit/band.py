@@ -16,7 +16,10 @@ Complexes = NDArray[np.complex128]
 def require_within(name: str, value: float, low: float, high: float) -> None:
     """Refuse a value outside `low` to `high`, or one that is not a number."""
     if not low <= value <= high:
-        raise InputError(f"{name} is {value:g}; give a number from {low:g} to {high:g}.")
+        shown = (
+            f"{value:g}" if isinstance(value, float) else str(value)[:20]
+        )  # an integer may be too large for g
+        raise InputError(f"{name} is {shown}; give a number from {low:g} to {high:g}.")
 
 
 @dataclass(frozen=True)

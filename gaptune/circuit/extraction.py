@@ -93,23 +93,25 @@ def _presented(fit: Fit, sweep: Sweep, zeros: int | None) -> tuple[Model, list[s
 def _judged(fit: Fit, sweep: Sweep, zeros: int | None, ohms: Floats) -> Extraction:
     model, notes = _presented(fit, sweep, zeros)
     matrix, near = model.matrix, sweep.band_and_skirts()
-    magnitude = float(magnitude_errors(model, near).max())
+    errors = magnitude_errors(model, near).max(axis=1)
+    magnitude, worst_mhz = float(errors.max()), near.frequency_mhz[errors.argmax()]
     whole = float(np.abs(model.misses(sweep.within(1.5))).max())
     uncertainty = fit.standard_errors[0].max() * matrix.band.bandwidth_mhz / sweep.body.bandwidth_mhz
     doubts = []
     if not (magnitude <= MAGNITUDE_LIMIT and whole <= _COMPLEX_LIMIT):
-        advice = (
-            "Check the order." if zeros is None else "Check the order, or leave the number of zeros open."
-        )
+        advice = "Check the order, and look there for a spurious resonance."
+        if sweep.noise.max() > magnitude / 5:
+            advice = "The data are too noisy."
+        elif zeros is not None:
+            advice = "Check the order, or leave the number of zeros open."
         doubts.append(
-            f"The model does not fit: it is off by {magnitude:.3f} in |S| and {whole:.3f} in S, and the "
-            "limits are "
-            f"{MAGNITUDE_LIMIT} and {_COMPLEX_LIMIT}. "
-            + ("The data are too noisy." if sweep.noise.max() > magnitude / 5 else advice)
+            f"The model does not fit. It is off by {magnitude:.3f} in |S| at {worst_mhz:.6g} MHz, and by "
+            f"{whole:.3f} in S; the limits are {MAGNITUDE_LIMIT} and {_COMPLEX_LIMIT}. {advice}"
         )
     elif fit.has_spare_resonator:
         doubts.append(
-            f"Order {matrix.order} is too high: {matrix.order - 1} resonators fit the data as well."
+            f"{matrix.order - 1} resonators fit the data as well as {matrix.order}. The order is too high, "
+            "or one resonator is too far off to show."
         )
     elif not (uncertainty <= _UNCERTAINTY_LIMIT and farthest_pole(matrix, sweep) <= 10):
         doubts.append(f"The data do not determine all {matrix.order} resonators. The order may be too high.")

@@ -22,18 +22,19 @@ def _turn(sweep: Sweep, band: Band) -> Floats:
     return 2e-3 * np.pi * (sweep.frequency_mhz - band.f0_mhz)
 
 
-def outer_delays_ns(sweep: Sweep, band: Band) -> Floats:
-    """Each column's delay. Out of band, a reflection's phase is the line's plus a series in 1 / Omega."""
+def outer_delays_ns(sweep: Sweep, band: Band, share: float, length: int) -> Floats:
+    """Each column's delay, from this outer share of the sweep.
+
+    Out of band, a reflection's phase is the line's plus a series in 1 / Omega, cut to `length` terms.
+    """
     x, turn = sweep.x, _turn(sweep, band)
-    # A sweep that barely leaves the band supports only the series' first term.
-    reach = np.abs(x).max()
-    start, powers = (1.3, [1, 2, 3]) if reach > 2.2 else (0.6 * reach, [1])
+    start, powers = (1 - share) * np.abs(x).max(), np.arange(1, length + 1)
     sides = [side for side in (x < -start, x > start) if side.sum() > 4]
     if not sides:
         return np.zeros(sweep.s.shape[1])
     terms = np.vstack(
         [
-            np.column_stack([-turn[side], x[side, None] ** -np.array(powers), np.tile(own, (side.sum(), 1))])
+            np.column_stack([-turn[side], x[side, None] ** -powers, np.tile(own, (side.sum(), 1))])
             for side, own in zip(sides, np.eye(len(sides)), strict=True)
         ]
     )
@@ -41,6 +42,12 @@ def outer_delays_ns(sweep: Sweep, band: Band) -> Floats:
     delays = np.linalg.lstsq(terms, phases)[0][0]
     delays[1] = (delays[0] + delays[2]) / 2 if len(delays) == 3 else delays[0]
     return np.asarray(delays)
+
+
+def inner_delays_ns(sweep: Sweep, band: Band, order: int) -> Floats:
+    """Each column's delay for two like lines: what the passband has beyond a Chebyshev filter's."""
+    through_ns = textbook_guess(sweep.without_s22(), band, order, np.zeros(2), 1).delay_ns.sum()
+    return np.full(sweep.s.shape[1], through_ns)
 
 
 def _basis(omega: Floats, poles: Complexes, powers: int) -> Complexes:

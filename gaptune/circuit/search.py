@@ -9,7 +9,7 @@ import numpy as np
 from scipy.ndimage import maximum_filter1d
 
 from gaptune.circuit.band import Band, Floats
-from gaptune.circuit.first_guess import first_guess, outer_delays_ns, textbook_guess
+from gaptune.circuit.first_guess import first_guess, inner_delays_ns, outer_delays_ns, textbook_guess
 from gaptune.circuit.fitting import Model, Problem
 from gaptune.circuit.forms import Form, in_form
 from gaptune.circuit.matrix import CouplingMatrix
@@ -76,17 +76,22 @@ def _cost(model: Model, sweep: Sweep, sigma: Floats) -> float:
 
 def _starts(thin: Sweep, sweep: Sweep, band: Band, order: int, form: Form) -> Iterator[Callable[[], Model]]:
     """Ways to a first guess, the likeliest first."""
-    delays_ns = outer_delays_ns(sweep.within(5), band)
+    outer = sweep.within(6)
+    # The longer series is the better one, unless a resonator sits in the skirts.
+    coarse, fine = outer_delays_ns(outer, band, 0.35, 1), outer_delays_ns(outer, band, 0.6, 3)
+    if np.abs(outer.x).max() < 3:  # too little of the skirts for that
+        fine = inner_delays_ns(thin, band, order)
 
-    def rational(reach: float, spare: int, share: float) -> Model:
-        return first_guess(sweep.within(reach).thinned(240), band, order, form, delays_ns * share, spare)
+    def rational(reach: float, spare: int, delays_ns: Floats) -> Model:
+        return first_guess(sweep.within(reach).thinned(240), band, order, form, delays_ns, spare)
 
     def textbook(widening: float) -> Model:
-        return _plain(thin, textbook_guess(thin, band, order, delays_ns, widening), 0, form)
+        return _plain(thin, textbook_guess(thin, band, order, coarse, widening), 0, form)
 
-    yield from (partial(rational, *way) for way in ((3, 0, 1), (3, 2, 1)))
+    yield from (partial(rational, *way) for way in ((3, 0, fine), (4, 2, coarse)))
     yield from (partial(textbook, widening) for widening in (1, 1.6))
-    yield from (partial(rational, *way) for way in ((1.6, 0, 0), (8, 1, 1), (2, 4, 1), (1.5, 0, 1)))
+    others = ((1.6, 0, coarse), (8, 1, fine), (2, 4, fine), (8, 0, coarse), (1.6, 0, np.zeros_like(fine)))
+    yield from (partial(rational, *way) for way in others)
 
 
 def _rough(sweep: Sweep, band: Band, order: int, zeros: int, form: Form) -> Model:
