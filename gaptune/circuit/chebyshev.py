@@ -47,13 +47,19 @@ def check_specification(order: int, return_loss_db: float, zeros: Sequence[compl
 def characteristic(order: int, return_loss_db: float, zeros: Sequence[complex] = ()) -> Characteristic:
     finite = np.array(zeros, dtype=np.complex128)
     inverse = np.pad(1 / finite, (0, order - len(finite)))
-    # The sum of angles falls steadily from N pi to 0 across the band, so bisection finds every root of C.
     wanted = np.pi * (np.arange(order, 0, -1) - 0.5)
-    roots = np.zeros(order)
-    for halving in range(1, 53):
-        x = roots[:, None]
-        angle = np.arccos((x - inverse) / (1 - x * inverse)).real.sum(axis=1)
-        roots += np.sign(angle - wanted) * 0.5**halving
+
+    def excess(omega: Floats) -> Floats:
+        x = omega[:, None]
+        return np.asarray(np.arccos((x - inverse) / (1 - x * inverse)).real.sum(axis=1) - wanted)
+
+    # The sum of angles falls steadily from N pi to 0 across the band, so bisection finds every root of C.
+    roots, step = np.zeros(order), 1.0
+    for _ in range(28):
+        step /= 2
+        roots += np.sign(excess(roots)) * step
+    below, above = excess(roots - step), excess(roots + step)
+    roots += step * (below + above) / (below - above)
     k = (10 ** (return_loss_db / 10) - 1) ** -0.5
     return Characteristic(roots, finite, float(k * abs(np.prod(1 - finite) / np.prod(1 - roots))))
 

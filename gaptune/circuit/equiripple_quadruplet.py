@@ -7,6 +7,7 @@ one also adjusts the main line and detunes the resonators, which keeps the match
 
 from collections.abc import Sequence
 from dataclasses import replace
+from functools import cache, partial
 from itertools import pairwise
 from typing import Literal
 
@@ -34,8 +35,11 @@ def _symmetric(band: Band, return_loss_db: float, zeros: Sequence[complex]) -> C
 def _third_zero(band: Band, return_loss_db: float, pair: Sequence[complex]) -> float:
     """The zero that leaves K13 = 0. The search is over its reciprocal, so that it may pass infinity."""
 
+    def m(inverse: float) -> Floats:
+        return _symmetric(band, return_loss_db, [*pair, 1 / (inverse or 1e-300)]).m
+
     def diagonal(inverse: float) -> float:
-        return float(_symmetric(band, return_loss_db, [*pair, 1 / (inverse or 1e-300)]).m[1, 3])
+        return float(m(inverse)[1, 3])
 
     samples = [
         (inverse, diagonal(inverse)) for inverse in 0.9999 * np.sin(np.linspace(-1, 1, 24) * np.pi / 2)
@@ -45,11 +49,12 @@ def _third_zero(band: Band, return_loss_db: float, pair: Sequence[complex]) -> f
         for (left, before), (right, after) in pairwise(samples)
         if before * after <= 0
     ]
+    # K13 can also change sign where K23 vanishes, and that is no quadruplet.
+    found = [inverse for inverse in found if abs(diagonal(inverse)) < 1e-5 < m(inverse)[2, 3]]
     if not found:
         raise InputError(
-            "In a mixed quadruplet, these two zeros put the third inside the passband. Move one to the "
-            "other side "
-            'of the band, or farther from it, or allow diagonal couplings with topology = "folded".'
+            "No mixed quadruplet has these two zeros and its third outside the passband. Move one farther "
+            'from the band or across it, or allow diagonal couplings with topology = "folded".'
         )
     return float(1 / (min(found, key=abs) or 1e-300))
 
@@ -59,11 +64,12 @@ def _with_m14(
 ) -> CouplingMatrix | None:
     """The filter with one real zero or none, a positive main line and this m14. None if there is none."""
 
-    def build(pair: Floats) -> CouplingMatrix:
+    @cache
+    def build(*pair: float) -> CouplingMatrix:
         return _symmetric(band, return_loss_db, [*zeros, *np.roots([*pair, 1])])
 
     def misses(pair: Floats) -> Floats:
-        return np.asarray(build(pair).m[1, [3, 4]] - [0, m14])
+        return np.asarray(build(*pair).m[1, [3, 4]] - [0, m14])
 
     # The other two zeros are the roots of a quadratic. The all-pole couplings give its first guess.
     plain = _symmetric(band, return_loss_db, []).m
@@ -75,7 +81,7 @@ def _with_m14(
     try:
         with np.errstate(all="ignore"):
             pair = root(misses, guess[:2] / guess[2], tol=1e-10, options={"maxfev": 30}).x
-            matrix = build(pair)
+            matrix = build(*pair)
     except (InputError, np.linalg.LinAlgError):
         return None
     in_band = any(not zero.imag and abs(zero) <= 1 for zero in np.roots([*pair, 1]))
@@ -86,16 +92,20 @@ def _flattest(band: Band, return_loss_db: float, zeros: Sequence[complex]) -> Co
     """The filter whose spare pair of zeros makes the delay flattest over the middle half of the band."""
     middle_mhz = band.frequency_mhz(np.linspace(-0.5, 0.5, 41))
 
+    solved = cache(partial(_with_m14, band, return_loss_db, zeros))
+
     def ripple(m14: float) -> float:
-        matrix = _with_m14(band, return_loss_db, zeros, m14)
+        matrix = solved(m14)
         if matrix is None:
             return 1 + m14
         delay = matrix.group_delay_ns(middle_mhz)
         return float(np.ptp(delay) / delay.max())
 
     largest = _symmetric(band, return_loss_db, []).m[2, 3] / 2
-    best = minimize_scalar(ripple, bounds=(0, largest), method="bounded", options={"xatol": 4e-3})
-    return _with_m14(band, return_loss_db, zeros, best.x)
+    best = minimize_scalar(
+        ripple, bounds=(0, largest), method="bounded", options={"xatol": 4e-3, "maxiter": 10}
+    )
+    return solved(best.x)
 
 
 def _completed(

@@ -101,6 +101,17 @@ def test_mirrored_zeros_need_no_slope():
     assert not matrix.slope.any()
 
 
+def test_zeros_that_put_the_third_in_the_band_are_refused():
+    with pytest.raises(InputError, match="third outside the passband"):
+        equiripple_quadruplet(BAND, 1, [1.001, 1.002])
+
+
+def test_a_double_zero_is_not_made_by_cutting_K23():
+    matrix = equiripple_quadruplet(BAND, 60, [1.01, 1.01])
+    assert list(matrix.couplings()) == ["K12", "K23", "K34", "K14"]
+    assert matrix.slope[1, 4] > 0
+
+
 def test_three_zeros_must_obey_the_constraint():
     third_mhz = synthesise((1712, 1768), 18, [1674, 1788]).matrix.zeros_mhz()[0]
     with pytest.raises(InputError, match=f"third at {third_mhz:.6g} MHz, not at 1590"):
