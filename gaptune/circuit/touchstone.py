@@ -15,7 +15,7 @@ import skrf
 from gaptune.circuit.band import Complexes, Floats
 from gaptune.circuit.matrix import to_network
 from gaptune.errors import InputError
-from gaptune.files import read_text, write_file
+from gaptune.files import read_text
 
 _LIMIT_BYTES = 64_000_000
 _UNITS_MHZ = {"hz": 1e-6, "khz": 1e-3, "mhz": 1.0, "ghz": 1e3, "thz": 1e6}
@@ -196,10 +196,10 @@ def read_touchstone(path: Path) -> skrf.Network:
         raise InputError(f"{path}: {error}") from None
 
 
-def write_touchstone(path: Path, network: skrf.Network, comment: str) -> None:
-    """Write version 1, which has one reference for both ports: that of port 1."""
+def touchstone_text(network: skrf.Network, comment: str) -> str:
+    """A file of version 1, which has one reference for both ports: that of port 1."""
     network = network.copy()
     if (network.z0 != network.z0[0, 0]).any():
         network.renormalize(network.z0[0, 0])
     network.comments = f" {comment}"
-    write_file(path, network.write_touchstone(path.stem, return_string=True, skrf_comment=False, form="ri"))
+    return str(network.write_touchstone("unused", return_string=True, skrf_comment=False, form="ri"))

@@ -1,7 +1,7 @@
 """From a specification in megahertz to the equiripple coupling matrix that meets it."""
 
-from collections.abc import Sequence
-from dataclasses import dataclass
+from collections.abc import Iterator, Mapping, Sequence
+from dataclasses import dataclass, replace
 from typing import Literal
 
 import numpy as np
@@ -14,10 +14,12 @@ from gaptune.circuit.forms import Form
 from gaptune.circuit.matrix import CouplingMatrix
 from gaptune.circuit.quadruplet import state_of
 from gaptune.errors import InputError
+from gaptune.flows.design import Design
+from gaptune.flows.target import Target
 
 Topology = Literal["mixed-quadruplet", "folded"]
 
-_K14_TOLERANCE = 1e-4
+_FIXED = "the passband, the return loss and the zeros already fix it"
 
 
 @dataclass(frozen=True, eq=False)
@@ -41,15 +43,21 @@ class Synthesis:
         return self.matrix.network(np.linspace(low, high, points))
 
 
-def _K14_misses(matrix: CouplingMatrix, wanted: float | Sign) -> list[str]:
-    found = matrix.couplings().get("K14", 0.0)
-    if isinstance(wanted, str):
-        met = found > 0 if wanted == "positive" else found < 0
-    else:
-        met = abs(found - wanted) <= _K14_TOLERANCE
-    if met:
-        return []
-    return [f"K14 is {found:.5f}, not {wanted}: the passband, the return loss and the zeros already fix it."]
+def _coupling_misses(
+    matrix: CouplingMatrix, wanted: Mapping[str, float | Sign], tolerance: float
+) -> list[str]:
+    """The sign of a main-line coupling is a convention, except for K23 where K14 closes a loop with it."""
+    couplings, misses = matrix.couplings(), []
+    for name, value in wanted.items():
+        found = couplings.get(name, 0.0)
+        signed = int(name[2]) - int(name[1]) > 1 or (name == "K23" and "K14" in couplings)
+        if isinstance(value, str):
+            met = not signed or (found > 0 if value == "positive" else found < 0)
+        else:
+            met = abs(found - value if signed else abs(found) - abs(value)) <= tolerance
+        if not met:
+            misses.append(f"{name} is {found:.5f}, not {value}: {_FIXED}.")
+    return misses
 
 
 def synthesise(
@@ -60,6 +68,7 @@ def synthesise(
     order: int = 4,
     topology: Topology | None = None,
     K14: float | Sign | None = None,
+    K14_tolerance: float = 3e-4,
 ) -> Synthesis:
     """Each of `complex_zeros` is a real and an imaginary part in Omega, and stands for a conjugate pair.
 
@@ -95,6 +104,51 @@ def synthesise(
         form="symmetric" if mixed else "folded",
         return_loss_db=passband_return_loss_db(matrix),
         state=state_of(matrix.zeros()) if mixed else None,
-        misses=tuple(_K14_misses(matrix, K14)) if K14 is not None else (),
+        misses=tuple(_coupling_misses(matrix, {"K14": K14}, K14_tolerance)) if K14 is not None else (),
         notes=tuple(notes),
     )
+
+
+def _other_misses(matrix: CouplingMatrix, target: Target) -> Iterator[str]:
+    """The targets that synthesis does not steer by, judged on the lossless circuit."""
+    others = {name: value for name, value in target.couplings.items() if name not in ("K14", "Qe")}
+    yield from _coupling_misses(matrix, others, target.coupling_tolerance)
+    Qe, band = matrix.external_q[0], matrix.band
+    if target.Qe and abs(Qe / target.Qe - 1) > target.Qe_tolerance_percent / 100:
+        yield f"Qe is {Qe:.4g}, not {target.Qe:g}: {_FIXED}."
+    for stop in target.rejection:
+        low, high = stop.band_mhz
+        # Equal steps in 1 / Omega resolve the lobes beside the band, however wide the stop band is.
+        omega = 1 / np.linspace(1 / band.omega(low), 1 / band.omega(high), 4001)
+        reached_db = -20 * np.log10(np.abs(matrix.s(omega)[:, 1, 0]).max())
+        if reached_db < stop.db:
+            yield f"The rejection from {low:g} to {high:g} MHz is {reached_db:.1f} dB, not {stop.db:g} dB."
+    if target.delay_ripple_ns:
+        span_mhz = target.delay_span_mhz or band.bandwidth_mhz
+        ripple_ns = np.ptp(matrix.group_delay_ns(band.f0_mhz + span_mhz * np.linspace(-0.5, 0.5, 401))) / 2
+        if ripple_ns > target.delay_ripple_ns:
+            wanted_ns = target.delay_ripple_ns
+            yield f"The delay varies by +-{ripple_ns:.3g} ns over {span_mhz:g} MHz, not +-{wanted_ns:g} ns."
+
+
+def synthesise_design(design: Design) -> Synthesis:
+    """A design's [target] as a matrix. If it has a [layout], that sets the default order and topology."""
+    target = design.target
+    order, topology = target.order or 4, target.topology
+    if (design.tables.layout or design.generators) and (generator := design.generator):
+        order = len(generator.draw(generator.defaults).resonators)
+        topology = topology or ("mixed-quadruplet" if order == 4 and "K14" in generator.mixed else "folded")
+    with design.blamed():
+        if target.passband_mhz is None or target.return_loss_db is None:
+            raise InputError("synthesis needs passband_mhz and return_loss_db in [target]")
+        result = synthesise(
+            target.passband_mhz,
+            target.return_loss_db,
+            target.zeros_mhz,
+            target.complex_zeros,
+            order,
+            topology,
+            target.K14,
+            target.coupling_tolerance,
+        )
+    return replace(result, misses=(*result.misses, *_other_misses(result.matrix, target)))

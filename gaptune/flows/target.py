@@ -6,7 +6,7 @@ from typing import Annotated, Any, Literal, Self
 
 from pydantic import Field, PlainValidator, TypeAdapter, ValidationError, model_validator
 
-from gaptune.flows.schema import Count, Frequency, FrequencyBand, Number, Positive, Table, lower_case
+from gaptune.flows.schema import Count, Frequency, FrequencyBand, Number, Positive, Table, Word, lower_case
 
 Sign = Literal["positive", "negative"]
 
@@ -43,9 +43,11 @@ class Target(Table):
     Qe_tolerance_percent: Annotated[Number, Field(ge=0.01, le=50)] = 1.0
 
     order: Annotated[Count, Field(ge=2, le=12)] | None = None
+    topology: Annotated[Literal["mixed-quadruplet", "folded"], Word] | None = None
     passband_mhz: FrequencyBand | None = None
     return_loss_db: Annotated[Number, Field(ge=1, le=60)] | None = None
     zeros_mhz: Annotated[tuple[Frequency, ...], Field(max_length=12)] = ()
+    complex_zeros: Annotated[tuple[tuple[Number, Positive], ...], Field(max_length=6)] = ()
     zero_tolerance_mhz: Positive | None = None
     rejection: Annotated[tuple[Rejection, ...], Field(max_length=20)] = ()
     delay_ripple_ns: Positive | None = None
@@ -54,7 +56,7 @@ class Target(Table):
     @model_validator(mode="after")
     def _consistent(self) -> Self:
         if self.passband_mhz is None:
-            for name in ("return_loss_db", "delay_ripple_ns", "rejection"):
+            for name in ("return_loss_db", "delay_ripple_ns", "rejection", "complex_zeros"):
                 if getattr(self, name):
                     raise ValueError(f"{name} needs passband_mhz")
         else:

@@ -3,7 +3,7 @@ import pytest
 import skrf
 
 from gaptune.circuit.matrix import to_network
-from gaptune.circuit.touchstone import read_touchstone, write_touchstone
+from gaptune.circuit.touchstone import read_touchstone, touchstone_text
 from gaptune.errors import InputError
 
 MHZ = np.linspace(900, 1100, 5)
@@ -128,5 +128,5 @@ def test_a_broken_file_is_named_with_its_cause(read, cause):
 
 def test_a_written_file_means_the_same_to_scikit_rf(tmp_path):
     original = to_network(MHZ, S, [75, 50])
-    write_touchstone(tmp_path / "out.s2p", original, "a comment")
+    (tmp_path / "out.s2p").write_text(touchstone_text(original, "a comment"))
     assert np.abs(skrf.Network(str(tmp_path / "out.s2p")).z - original.z).max() < 1e-6

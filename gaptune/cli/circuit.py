@@ -1,0 +1,338 @@
+"""The commands that need no solver: `zeros`, `synth` and `extract`."""
+
+from __future__ import annotations
+
+from dataclasses import asdict
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated, Any
+
+import typer
+
+from gaptune.cli.common import list_files, open_folder
+from gaptune.cli.options import DesignFile, GeneratorSource, Json, Out, Settings
+from gaptune.cli.output import note, print_json, print_table
+from gaptune.errors import InputError
+
+if TYPE_CHECKING:
+    from gaptune.circuit.band import Band, Complexes
+    from gaptune.circuit.extraction import Extraction
+    from gaptune.circuit.forms import Form
+    from gaptune.circuit.matrix import CouplingMatrix
+    from gaptune.flows.diagnose import Deviation
+    from gaptune.flows.synth import Synthesis
+
+# Deviations below this, in Omega, are within the extraction's own error on real data.
+_LEAST_DEVIATION = 0.01
+
+
+def _save(out: Path, name: str, content: str | bytes, *inputs: Path | None) -> None:
+    folder = open_folder(out, "", *filter(None, inputs))
+    folder.write(name, content)
+    list_files(folder)
+
+
+def _parts(roots: Complexes) -> list[dict[str, float]]:
+    return [{"re": float(root.real) + 0.0, "im": float(root.imag) + 0.0} for root in roots]
+
+
+def _print_zeros(band: Band, roots: Complexes) -> None:
+    rows = [
+        (f"{root.real:.6g} {root.imag:+.6g}j", "")
+        if abs(root.imag) > 1e-5 * abs(root)
+        else (f"{root.real:.6g}", f"{band.frequency_mhz(root.real):.6g}")
+        for root in roots
+    ]
+    if rows:
+        print_table("Zeros", ("Omega", "MHz"), rows)
+
+
+def _print_values(title: str, values: dict[str, float]) -> None:
+    print_table(title, ("Name", "Value"), [(name, f"{value: .5g}") for name, value in values.items()])
+
+
+def _chosen_zeros(words: list[str]) -> tuple[complex, complex]:
+    try:
+        chosen = [complex(word.replace(" ", "")) for word in words]
+    except ValueError:
+        raise InputError(f"--zero is {', '.join(words)}; give Omega, such as -2 or -0.8+1.6j.") from None
+    if len(chosen) == 1 and chosen[0].imag:
+        chosen.append(chosen[0].conjugate())
+    if len(chosen) != 2:
+        raise InputError("Give --zero twice, or once for a complex pair. The third zero follows from them.")
+    return chosen[0], chosen[1]
+
+
+def zeros(
+    f0: Annotated[float, typer.Option(metavar="MHZ", help="The centre frequency.")],
+    fbw: Annotated[float, typer.Option(metavar="X", help="The fractional bandwidth.")],
+    k12: Annotated[float, typer.Option(metavar="X", help="K12, which is also K34.")],
+    k23: Annotated[float, typer.Option(metavar="X", help="K23, with its sign.")],
+    km: Annotated[float | None, typer.Option(metavar="X", help="The magnetic part of K14: positive.")] = None,
+    ke: Annotated[float | None, typer.Option(metavar="X", help="The electric part of K14: negative.")] = None,
+    zero: Annotated[
+        list[str] | None,
+        typer.Option(
+            metavar="OMEGA", help="Find Km and Ke for this zero. Give two real ones, or one complex."
+        ),
+    ] = None,
+    out: Out = None,
+    json: Json = False,
+) -> None:
+    """The zeros of a mixed quadruplet, or the K14 that gives two chosen zeros."""
+    from gaptune.circuit.band import Band
+    from gaptune.circuit.matrix import real_zeros_mhz
+    from gaptune.circuit.quadruplet import STATES, Quadruplet, state_of
+
+    band = Band(f0, fbw)
+    if zero and km is None and ke is None:
+        quadruplet = Quadruplet.with_zeros(band, k12, k23, *_chosen_zeros(zero))
+    elif not zero and km is not None and ke is not None:
+        quadruplet = Quadruplet(band, k12, k23, km, ke)
+    else:
+        raise InputError("Give either --km and --ke, or two zeros with --zero.")
+    roots = quadruplet.zeros()
+    state = state_of(roots)
+    verdict = f"State {state}: {STATES[state]}" if state else "None of the paper's four states"
+    mixed = {name: getattr(quadruplet, name) for name in ("K14", "Km", "Ke", "m0", "a")}
+    if out:
+        from gaptune.report.zero_plane import zero_plane_png
+
+        _save(out, "zeros.png", zero_plane_png(band, roots, verdict))
+    if json:
+        print_json(
+            {"zeros": _parts(roots), "zeros_mhz": real_zeros_mhz(band, roots), "state": state, **mixed}
+        )
+    else:
+        _print_values("The mixed coupling", mixed)
+        _print_zeros(band, roots)
+        print(f"{verdict}.")
+
+
+def _described(matrix: CouplingMatrix) -> dict[str, Any]:
+    from gaptune.circuit.quadruplet import magnetic_and_electric
+
+    first, last = matrix.external_q
+    couplings = matrix.couplings() | {"Qe": (first * last) ** 0.5, "Qe1": first, "Qe2": last}
+    if a := float(matrix.slope[1, -2]):
+        couplings["a"] = a
+    if a > 0:
+        couplings["Km"], couplings["Ke"] = magnetic_and_electric(matrix.m[1, -2] * matrix.band.fbw, a)
+    return {
+        "center_mhz": matrix.band.f0_mhz,
+        "bandwidth_mhz": matrix.band.bandwidth_mhz,
+        "matrix": matrix.m,
+        "couplings": couplings,
+        "resonators_mhz": matrix.resonators_mhz,
+        "zeros": _parts(matrix.zeros()),
+    }
+
+
+def _print_matrix(matrix: CouplingMatrix, form: Form) -> None:
+    nodes = ["S", *map(str, range(1, matrix.order + 1)), "L"]
+    band = matrix.band
+    print_table(
+        f"m, {form}: f0 {band.f0_mhz:.6g} MHz, FBW {band.fbw:.5g}",
+        ["", *nodes],
+        [[node, *(f"{m: .4f}" if m else "" for m in row)] for node, row in zip(nodes, matrix.m, strict=True)],
+    )
+    _print_values("Couplings at f0", _described(matrix)["couplings"])
+    print_table(
+        "Resonators",
+        ("Number", "MHz"),
+        [(str(k), f"{mhz:.7g}") for k, mhz in enumerate(matrix.resonators_mhz, 1)],
+    )
+
+
+def _synthesised(path: Path, settings: list[str] | None, generator: str | None) -> Synthesis:
+    from gaptune.files import read_text
+    from gaptune.flows.design import LARGEST_FILE_BYTES, Design, parse_settings
+    from gaptune.flows.plugins import load_generators
+    from gaptune.flows.synth import synthesise_design
+
+    # `load_design` would hold a design with no [layout] to the default shape, and so to order 4.
+    generators = tuple(load_generators(generator)) if generator else ()
+    design = Design(path, read_text(path, LARGEST_FILE_BYTES), (), generators)
+    design = design.changed(parse_settings(settings or ()))
+    if design.tables.layout:
+        _ = design.given
+    return synthesise_design(design)
+
+
+def synth(
+    design: DesignFile,
+    settings: Settings = None,
+    generator: GeneratorSource = None,
+    out: Out = None,
+    json: Json = False,
+) -> None:
+    """The couplings of the equiripple filter that meets [target]."""
+    from gaptune.circuit.touchstone import touchstone_text
+
+    result = _synthesised(design, settings, generator)
+    matrix, messages = result.matrix, [*result.notes, *(f"Not met: {miss}" for miss in result.misses)]
+    if out:
+        comment = "gaptune's lossless circuit." + (" THE TARGET IS NOT MET." if result.misses else "")
+        _save(out, "response.s2p", touchstone_text(result.response(), comment), design)
+    if json:
+        print_json(
+            {
+                "met": not result.misses,
+                "form": result.form,
+                **_described(matrix),
+                "zeros_mhz": matrix.zeros_mhz(),
+                "return_loss_db": result.return_loss_db,
+                "state": result.state,
+                "messages": messages,
+            }
+        )
+    else:
+        _print_matrix(matrix, result.form)
+        _print_zeros(matrix.band, matrix.zeros())
+        print(
+            f"Return loss {result.return_loss_db:.2f} dB"
+            + (f", state {result.state}." if result.state else ".")
+        )
+    _finish(messages, failed=bool(result.misses))
+
+
+def _print_fit(result: Extraction) -> None:
+    model, (low, high) = result.model, result.span_mhz
+    _print_matrix(result.matrix, result.form)
+    q = result.matrix.unloaded_q
+    print(f"Unloaded Q: {q:.0f}" if q < float("inf") else "Unloaded Q: no loss")
+    shown = ", ".join(f"{mhz:.6g}" for mhz in result.zeros_mhz) or "none"
+    print(f"Real zeros in the data, MHz: {shown} (the model has {result.zero_count} zeros in all)")
+    print(f"Lines removed: {model.delay_ns[0]:.4g} and {model.delay_ns[1]:.4g} ns")
+    print(f"Worst error in |S| from {low:.6g} to {high:.6g} MHz: {result.magnitude_error:.4f}")
+
+
+def _print_deviations(listed: list[Deviation], against: Path) -> None:
+    large = [deviation for deviation in listed if deviation.size >= _LEAST_DEVIATION]
+    if not large:
+        print(f"Against {against}, nothing is off by {_LEAST_DEVIATION} in Omega.")
+        return
+    rows = [
+        (
+            one.name,
+            f"{one.found: .6g}",
+            f"{one.expected: .6g}",
+            f"{one.difference:+.3g} {one.unit}",
+            f"{one.size:.3f}",
+        )
+        for one in large
+    ]
+    print_table("Deviations", ("What", "Found", "Expected", "Off by", "In Omega"), rows)
+    print(f"Against {against}, {large[0].name} is off most: {rows[0][3].strip()}.")
+
+
+def _band(text: str) -> Band:
+    from gaptune.circuit.band import Band
+
+    try:
+        low, high = map(float, text.split(":"))
+    except ValueError:
+        raise InputError(f"--band is {text}; give two edges in MHz, such as 1712:1768.") from None
+    return Band.between(low, high)
+
+
+def extract(
+    file: Annotated[Path, typer.Argument(metavar="FILE", help="A two-port Touchstone file.")],
+    order: Annotated[int, typer.Option(metavar="N", help="The number of resonators.")],
+    zeros: Annotated[
+        int | None,
+        typer.Option(metavar="M", help="The designed zeros, real or complex. Default: the fewest that fit."),
+    ] = None,
+    band: Annotated[
+        str | None,
+        typer.Option(metavar="A:B", help="Normalise to these edges, in MHz. Default: the 3 dB band."),
+    ] = None,
+    symmetric: Annotated[
+        bool,
+        typer.Option(
+            "--symmetric", help="The layout is mirrored, so diagonal couplings come in equal pairs."
+        ),
+    ] = False,
+    design: Annotated[
+        Path | None,
+        typer.Option("--design", metavar="DESIGN", help="List what is off from this design's [target]."),
+    ] = None,
+    compare: Annotated[
+        Path | None, typer.Option(metavar="OTHER", help="List what is off from this file.")
+    ] = None,
+    settings: Settings = None,
+    generator: GeneratorSource = None,
+    out: Out = None,
+    json: Json = False,
+) -> None:
+    """A coupling matrix from a Touchstone file."""
+    from threadpoolctl import threadpool_limits
+
+    from gaptune.circuit.touchstone import touchstone_text
+    from gaptune.flows.diagnose import deviations, extract_file
+
+    if design and (compare or band or symmetric):
+        raise InputError(
+            "--design sets the band and the form, so leave out --compare, --band and --symmetric."
+        )
+    if (settings or generator) and not design:
+        raise InputError("--set and --generator apply to a design, so they need --design.")
+    edges, expected, doubts = _band(band) if band else None, None, []
+    form: Form | None = "symmetric" if symmetric else None
+    if design:
+        ideal = _synthesised(design, settings, generator)
+        expected, form = ideal.matrix, ideal.form
+        if expected.order != order:
+            raise InputError(f"{design}: the target has order {expected.order}, but --order is {order}.")
+        if zeros is None and form == "symmetric":
+            zeros = 3
+    with threadpool_limits(
+        1
+    ):  # the matrices are small, and the result must not depend on the machine's cores
+        if compare:
+            other = extract_file(compare, order, zeros, edges, form)[0]
+            expected, form, doubts = (
+                other.matrix,
+                other.form,
+                [f"{compare}: {doubt}" for doubt in other.doubts],
+            )
+        result, data = extract_file(file, order, zeros, expected.band if expected else edges, form)
+    doubts += [f"{file}: {doubt}" for doubt in result.doubts]
+    # A matrix that does not fit would blame the wrong resonator.
+    listed = deviations(result.matrix, expected) if expected and not doubts else []
+
+    if out:
+        mark = "" if result.fits else " NOT A VALID FIT."
+        text = touchstone_text(result.network_like(data), f"gaptune's model of order {order}.{mark}")
+        _save(out, "fit.s2p", text, file, compare)
+    if json:
+        model = result.model
+        print_json(
+            {
+                "fits": not doubts,
+                "form": result.form,
+                **_described(result.matrix),
+                "zeros_mhz": result.zeros_mhz,
+                "unloaded_q": result.matrix.unloaded_q,
+                "lines": {"phase_rad": model.phase_rad, "delay_ns": model.delay_ns, "loss_np": model.loss_np},
+                "residual": {
+                    "span_mhz": result.span_mhz,
+                    "magnitude": result.magnitude_error,
+                    "complex": result.complex_error,
+                    "rms": result.rms_error,
+                },
+                "deviations": [asdict(one) | {"difference": one.difference} for one in listed],
+                "messages": [*result.notes, *doubts],
+            }
+        )
+    else:
+        _print_fit(result)
+        if listed:
+            _print_deviations(listed, design or compare or file)
+    _finish([*result.notes, *doubts], failed=bool(doubts))
+
+
+def _finish(messages: list[str], failed: bool) -> None:
+    for message in messages:
+        note(message)
+    if failed:
+        raise typer.Exit(1)
