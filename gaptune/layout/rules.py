@@ -1,5 +1,6 @@
 """Design rules: what an etcher and a drill can make."""
 
+import math
 from collections.abc import Iterator
 from typing import NamedTuple
 
@@ -8,7 +9,7 @@ from numpy.typing import NDArray
 
 from gaptune.layout.board import Board
 from gaptune.layout.distances import Floats, crossings, outward_normals, separations, side_ends, to_sides
-from gaptune.layout.geometry import SLIT_MM, UNIT_MM, rectangle
+from gaptune.layout.geometry import SLIT_MM, UNIT_MM, Ring, rectangle
 
 Indices = NDArray[np.intp]
 
@@ -35,11 +36,19 @@ def violations(board: Board, rules: Rules) -> list[str]:
     return [*_etching(sides, rules), *_drilling(board, sides.ends[: sides.first_wall], rules)]
 
 
+def _without_burrs(rim: Ring) -> Ring:
+    """Rounding leaves sides of a nanometre or two on curves, and they point anywhere."""
+    kept = tuple(
+        a for a, b in zip(rim, rim[1:] + rim[:1], strict=True) if math.dist(a, b) > 10 * _ROUNDING_MM
+    )
+    return kept if len(kept) >= 3 else rim
+
+
 class _Sides:
     """The copper's sides, and then those of the metal walls, which are one more conductor."""
 
     def __init__(self, board: Board) -> None:
-        rims = board.layout.rims
+        rims = tuple(map(_without_burrs, board.layout.rims))
         self.first_wall = sum(map(len, rims))
         if not board.housing.is_open:
             rims += (rectangle(*board.housing.walls)[::-1],)
