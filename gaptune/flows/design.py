@@ -16,17 +16,18 @@ from pydantic import TypeAdapter, ValidationError
 from gaptune.errors import InputError
 from gaptune.files import read_text
 from gaptune.flows.schema import Count, Length, Margin, explain, known_name, respelled
-from gaptune.flows.tables import DesignTables, PolygonsTable
+from gaptune.flows.tables import DesignTables, GdsTable, PolygonsTable
 from gaptune.flows.target import Target
 from gaptune.layout.board import Board, Housing, Substrate
 from gaptune.layout.catalogue import DEFAULT_KIND, GENERATORS, only
+from gaptune.layout.gds_reader import Artwork
 from gaptune.layout.generator import Filter, Generator
 from gaptune.layout.geometry import Bounds, Layout
 from gaptune.layout.launch import launched
 
 LARGEST_FILE_BYTES = 1_000_000
 _CLEARANCE_HEIGHTS, _LID_HEIGHTS = 6.3, 7.9  # the default housing: 12 and 15 mm on the paper's substrate
-_FIXED_KINDS = ("polygons",)
+_FIXED_KINDS = ("polygons", "gds")
 _LENGTHS = {False: TypeAdapter(Length), True: TypeAdapter(Margin)}
 
 
@@ -131,12 +132,28 @@ class Design:
             return self.shape("this").draw(self.dimensions)
 
     @cached_property
+    def _gds(self) -> GdsTable | None:
+        with self.blamed("layout"):
+            return GdsTable.model_validate(self._layout_keys()) if self.kind == "gds" else None
+
+    @property
+    def sources(self) -> tuple[Path, ...]:
+        """The user's files that this design is read from."""
+        return (self.path, self._gds.path(self.path.parent)) if self._gds else (self.path,)
+
+    @cached_property
+    def _artwork(self) -> Artwork | None:
+        with self.blamed("layout"):
+            return self._gds.resolved(self.path.parent) if self._gds else None
+
+    @cached_property
     def _core(self) -> Layout:
         """The copper that the housing keeps clear of."""
         if self.generator:
             return self.filter.core
         with self.blamed("layout"):
-            layout = PolygonsTable.model_validate(self._layout_keys()).resolved()
+            drawn = self._artwork
+            layout = drawn.layout if drawn else PolygonsTable.model_validate(self._layout_keys()).resolved()
             layout.check()
         return layout
 
@@ -148,7 +165,9 @@ class Design:
             if not self._core.polygons:
                 raise InputError(f"{self.path}: a layout with no copper needs housing.x_mm and housing.y_mm.")
             clearance = round(_CLEARANCE_HEIGHTS * height, 1) if table.clearance_mm is None else table.clearance_mm
-            around = self._core.bounds.grown(clearance)
+            with self.blamed():
+                outline = self._artwork.walls() if self._artwork and table.clearance_mm is None else None
+            around = outline or self._core.bounds.grown(clearance)
             x, y = x or around.along(0), y or around.along(1)
         lid = None if table.kind == "open" else table.lid_mm or round(_LID_HEIGHTS * height, 1)
         return Housing(Bounds(x[0], y[0], x[1], y[1]), lid)

@@ -1,14 +1,29 @@
 """The tables of a design file, format 1."""
 
 import re
+from pathlib import Path
 from typing import Annotated, Any, Literal, Self
 
 from pydantic import AfterValidator, Field, field_validator, model_validator
 
-from gaptune.flows.schema import Coordinate, Count, Interval, Length, Margin, Number, Table, Word, known_name
+from gaptune.flows.layer_map import LayerMapTable
+from gaptune.flows.schema import (
+    LONGEST_MM,
+    Coordinate,
+    Count,
+    Interval,
+    Length,
+    Margin,
+    Number,
+    Table,
+    Word,
+    known_name,
+)
 from gaptune.flows.target import Target
 from gaptune.layout.board import MATERIALS, Substrate
+from gaptune.layout.gds_reader import Artwork, Limits, listed, read_artwork
 from gaptune.layout.geometry import Layout, Port, Via
+from gaptune.layout.rules import Rules
 
 FORMAT = 1
 MOST_VERTICES = 5000
@@ -74,6 +89,24 @@ class PolygonsTable(Table):
         return Layout(self.polygons, vias, ports).mapped(lambda x, y: (x, y))
 
 
+class GdsTable(LayerMapTable):
+    file: Annotated[str, Field(min_length=1)]
+    cell: str | None = None
+    ports: Annotated[tuple[PortTable, ...], Field(max_length=2)] = ()
+
+    def path(self, folder: Path) -> Path:
+        return folder / self.file.replace("\\", "/")
+
+    def resolved(self, folder: Path) -> Artwork:
+        path, limits = self.path(folder), Limits(MOST_VERTICES, MOST_VIAS, LONGEST_MM)
+        artwork = read_artwork(path, self.cell, self.layers, limits)
+        if "via_layer" in self.model_fields_set and self.via_layer not in artwork.present:
+            raise ValueError(
+                f"{path} has nothing on via_layer = {self.via_layer}. Layers with shapes: {listed(artwork.present)}"
+            )
+        return artwork._replace(layout=artwork.layout + PolygonsTable(ports=self.ports).resolved())
+
+
 class TuneTable(Table):
     vary: tuple[str, ...] | None = None
     pin: tuple[str, ...] = ()
@@ -82,11 +115,15 @@ class TuneTable(Table):
     max_evaluations: Annotated[Count, Field(ge=1, le=200)] = 15
 
 
-class FabricationTable(Table):
+class FabricationTable(LayerMapTable):
     grid_mm: Annotated[Number, Field(ge=0.0001, le=0.1)] = 0.001
     min_gap_mm: Margin = 0.15
     min_width_mm: Margin = 0.15
     min_ring_mm: Margin = 0.15
+
+    @property
+    def rules(self) -> Rules:
+        return Rules(self.min_gap_mm, self.min_width_mm, self.min_ring_mm)
 
 
 class DesignTables(Table):
