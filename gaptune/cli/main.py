@@ -4,6 +4,8 @@ import sys
 
 import typer
 
+from gaptune.cli.circuit import extract, synth, zeros
+from gaptune.cli.export import export
 from gaptune.cli.output import note
 from gaptune.cli.setup import setup
 from gaptune.errors import GaptuneError
@@ -23,6 +25,10 @@ def _root() -> None:
 
 
 app.command()(setup)
+app.command()(export)
+app.command()(zeros)
+app.command()(synth)
+app.command()(extract)
 
 
 def main() -> None:

@@ -1,0 +1,53 @@
+"""From a design to the files that a board house needs."""
+
+import os
+import warnings
+from pathlib import Path
+
+from gaptune.errors import GaptuneWarning, InputError
+from gaptune.flows.design import Design
+from gaptune.flows.folder import RunFolder
+from gaptune.layout.dxf import dxf_bytes
+from gaptune.layout.gds import gds_bytes, oasis_bytes
+from gaptune.layout.geometry import SLIT_MM
+from gaptune.layout.gerber import gerber_zip_bytes
+from gaptune.layout.kicad import footprint_bytes
+from gaptune.layout.layers import lyp_bytes
+from gaptune.layout.rules import violations
+
+_MOST_LISTED = 10
+
+
+def check_rules(design: Design) -> None:
+    """Refuse a board that cannot be made."""
+    if not design.board.layout.pieces:
+        raise InputError(f"{design.path}: the layout has no copper, so there is nothing to export.")
+    if found := violations(design.board, design.tables.fabrication.rules):
+        lines = found[:_MOST_LISTED] + [f"and {len(found) - _MOST_LISTED} more"] * (len(found) > _MOST_LISTED)
+        raise InputError(
+            f"{design.path}: nothing was exported, because the layout breaks its design rules:\n"
+            + "".join(f"  {line}\n" for line in lines)
+            + "Change the layout, or set your board house's limits in [fabrication]."
+        )
+
+
+def export(design: Design, folder: RunFolder | str | os.PathLike[str]) -> list[Path]:
+    """Check the design rules, then write the simulated board in every format."""
+    check_rules(design)
+    board, layers = design.board, design.tables.fabrication.layers
+    for port in board.layout.ports:
+        axis, outward, _ = board.layout.feed(port)
+        if (short := abs(board.housing.walls.along(axis)[outward > 0] - port.at[axis])) > SLIT_MM:
+            message = f"{port} is {short:g} mm short of the board's edge, and is exported as simulated."
+            warnings.warn(message, GaptuneWarning, stacklevel=2)
+    files = {
+        "filter.gds": gds_bytes(board, layers),
+        "filter.oas": oasis_bytes(board, layers),
+        "filter.lyp": lyp_bytes(layers),
+        "filter-gerber.zip": gerber_zip_bytes(board),
+        "filter.dxf": dxf_bytes(board),
+        "filter.kicad_mod": footprint_bytes(board),
+    }
+    if not isinstance(folder, RunFolder):
+        folder = RunFolder(Path(folder), design.sources)
+    return [folder.write(name, content) for name, content in files.items()]

@@ -1,0 +1,195 @@
+"""A board seen from the top, with its dimensions."""
+
+import itertools
+from collections.abc import Iterator, Sequence
+from typing import NamedTuple
+
+import numpy as np
+from matplotlib.axes import Axes
+from matplotlib.patches import Circle, PathPatch, Rectangle
+from matplotlib.path import Path
+
+from gaptune.layout.board import Board
+from gaptune.layout.distances import Floats, side_ends
+from gaptune.layout.geometry import SLIT_MM, Bounds, Point, rectangle
+from gaptune.report.marks import Mark, Place, Station, number
+
+COPPER, LAMINATE, INK = "#e3a869", "#f3f1e7", "#14407a"
+_FONT_PT = 7.0
+_MOST_ORDINATES = 40
+
+
+def draw_board(axes: Axes, board: Board, marks: Sequence[Mark] = ()) -> None:
+    """Labels are sized for the room that `axes` has now. With no marks, the scales give the edges' places."""
+    x0, y0, x1, y1 = walls = board.housing.walls
+    view = walls.grown(0.07 * max(x1 - x0, y1 - y0))
+    axes.set(xlim=view.along(0), ylim=view.along(1), aspect="equal")
+    axes.apply_aspect()
+    text_mm = _FONT_PT * (view.x1 - view.x0) / (axes.bbox.width * 72 / axes.figure.dpi)
+    axes.add_patch(
+        Rectangle((x0, y0), x1 - x0, y1 - y0, facecolor=LAMINATE, edgecolor="black", linewidth=0.8)
+    )
+    rims = [Path([*rim, rim[0]], closed=True) for rim in board.layout.rims]
+    axes.add_patch(PathPatch(Path.make_compound_path(*rims), facecolor=COPPER, edgecolor="#7a4a16", lw=0.4))
+    for via in board.layout.vias:
+        axes.add_patch(Circle(via.at, via.diameter / 2, facecolor="white", edgecolor="black", linewidth=0.4))
+
+    sheet = _Sheet(axes, text_mm, view, board)
+    for axis, edge, side in ((0, y0, -1), (1, x1, 1)):
+        start, stop = (Station(at, edge, edge) for at in walls.along(axis))
+        place = Place(axis, start, stop, 0)
+        label, level = number(stop.at - start.at), edge + side * 2.2 * text_mm
+        sheet.draw(_Option(0, place, level, ((start.at + stop.at) / 2, level)), label)
+    for count, port in enumerate(board.layout.ports, 1):
+        axis, outward, _ = board.layout.feed(port)
+        label, at = f"port {count}, {number(port.width)} wide", list(port.at)
+        at[axis] += outward * text_mm
+        sheet.write(label, 1 - axis, (at[1 - axis], at[axis]), "black")
+    for mark in sorted(marks, key=lambda mark: mark.places[0].stop.at - mark.places[0].start.at):
+        if all(_within(place, walls.grown(SLIT_MM)) for place in mark.places):  # a wall may cut a feed short
+            sheet.draw(min(sheet.options(mark), key=lambda option: option.cost), mark.label)
+
+    axes.set_xlabel("x, mm", fontsize=_FONT_PT)
+    axes.set_ylabel("y, mm", fontsize=_FONT_PT)
+    axes.tick_params(labelsize=_FONT_PT)
+    axes.spines[["top", "right"]].set_visible(False)
+    if not marks:
+        _ordinates(axes, board, text_mm)
+
+
+def _within(place: Place, walls: Bounds) -> bool:
+    low, high = walls.along(place.axis)
+    return low <= place.start.at and place.stop.at <= high
+
+
+def _ordinates(axes: Axes, board: Board, text_mm: float) -> None:
+    """Put the ticks at the straight edges and the vias. Crowded values are spread out, on leaders."""
+    ends = side_ends(board.layout.rims)
+    for axis, scale in enumerate((axes.xaxis, axes.yaxis)):
+        edges = ends[
+            (ends[:, 0, axis] == ends[:, 1, axis]) & (np.ptp(ends, axis=1).max(axis=1) > 0.01), 0, axis
+        ]
+        values = [*edges, *(via.at[axis] for via in board.layout.vias), *board.housing.walls.along(axis)]
+        ticks, (low, high) = np.unique(np.round(values, 4)), scale.get_view_interval()
+        steps = 1.15 * text_mm * np.arange(len(ticks))
+        if len(ticks) > _MOST_ORDINATES or steps[-1] > high - low:
+            continue
+        up, down = np.maximum.accumulate(ticks - steps), np.minimum.accumulate((ticks - steps)[::-1])[::-1]
+        scale.set_ticks(ticks, [""] * len(ticks))
+        scale.set_tick_params(length=0)
+        scale.grid(color=INK, linewidth=0.25, alpha=0.5)
+        scale.labelpad = 36
+        base = (axes.get_ylim(), axes.get_xlim())[axis][0]
+        for tick, at in zip(ticks, (up + down) / 2 + steps, strict=True):
+            leader = _xy(axis, [(tick, base), (at, base - 1.2 * text_mm)])
+            axes.plot(*leader.T, color=INK, linewidth=0.4, clip_on=False)
+            axes.text(
+                leader[1, 0],
+                leader[1, 1],
+                number(tick) + " ",
+                fontsize=_FONT_PT,
+                color=INK,
+                ha="right",
+                va="center",
+                rotation=90 * (1 - axis),
+                rotation_mode="anchor",
+            )
+
+
+def _xy(axis: int, points: Sequence[Point]) -> Floats:
+    """From (along the axis, across it)."""
+    return np.array(points)[:, :: -1 if axis else 1]
+
+
+class _Option(NamedTuple):
+    cost: float
+    place: Place
+    level: float  # of the dimension line, across the axis
+    label_at: Point  # along, across
+
+
+class _Sheet:
+    """Remembers what is drawn, to put each new dimension where it is in the way least."""
+
+    def __init__(self, axes: Axes, text_mm: float, view: Bounds, board: Board) -> None:
+        self.axes, self.text_mm, self.view = axes, text_mm, view
+        self.labels, self.lines = np.empty((0, 2, 2)), np.empty((0, 2, 2))
+        holes = [np.add(via.at, [[-via.diameter / 2], [via.diameter / 2]]) for via in board.layout.vias]
+        self.edges = np.sort(
+            [*side_ends([*board.layout.rims, rectangle(*board.housing.walls)]), *holes], axis=1
+        )
+
+    def _half_length(self, label: str) -> float:
+        return (0.31 * len(label) + 0.2) * self.text_mm
+
+    def _label_box(self, label: str, axis: int, at: Point) -> Floats:
+        half, high = self._half_length(label), 0.62 * self.text_mm
+        return _xy(axis, [(at[0] - half, at[1] - high), (at[0] + half, at[1] + high)])
+
+    def _strokes(self, option: _Option) -> Floats:
+        """The dimension line, and the two extension lines."""
+        (axis, start, stop, _), level, along = option.place, option.level, option.label_at[0]
+        points = [(min(start.at, along), level), (max(stop.at, along), level)]
+        for at, low, high in (start, stop):
+            points += (
+                [(at, min(level, high)), (at, max(level, low))]
+                if not low <= level <= high
+                else [(at, level)] * 2
+            )
+        return _xy(axis, points).reshape(3, 2, 2)
+
+    def options(self, mark: Mark) -> Iterator[_Option]:
+        def detour(place: Place) -> float:
+            apart = max(place.start.low, place.stop.low) - min(place.start.high, place.stop.high)
+            return 3 * max(apart, 0) / self.text_mm + 3 * place.centres
+
+        size, half = self.text_mm, self._half_length(mark.label)
+        for place in sorted(mark.places, key=detour)[:6]:
+            axis, start, stop, _ = place
+            low, high = sorted((max(start.low, stop.low), min(start.high, stop.high)))
+            levels = [low + (high - low) * part for part in (0.5, 0.25, 0.75)]
+            levels += [at for n in range(1, 7) for at in (high + 1.5 * n * size, low - 1.5 * n * size)]
+            spots = [
+                at for n in (0.8, 3, 6) for at in (stop.at + half + n * size, start.at - half - n * size)
+            ]
+            if stop.at - start.at > 2 * half + 1.5 * size:
+                spots.insert(0, (start.at + stop.at) / 2)
+            for level, along in itertools.product(levels, spots):
+                option = _Option(0, place, level, (along, level))
+                box, strokes = self._label_box(mark.label, axis, option.label_at), self._strokes(option)
+                cost = detour(place) + float(np.ptp(strokes, axis=1).sum()) / size
+                cost += 100 * _hits(box[None], self.labels) + 40 * _hits(box[None], self.lines)
+                cost += 40 * _hits(strokes, self.labels) + 12 * _hits(box[None], self.edges)
+                cost += 4 * _hits(strokes[:1] + _xy(axis, [(0.01, -0.4), (-0.01, 0.4)]) * size, self.edges)
+                cost += 4 * _hits(strokes + np.array([[-0.3], [0.3]]) * size, self.lines)
+                cost += 100 * bool((box[0] < self.view[:2]).any() or (box[1] > self.view[2:]).any())
+                yield option._replace(cost=round(cost, 6))
+
+    def write(self, label: str, axis: int, at: Point, colour: str = INK) -> None:
+        x, y = _xy(axis, [at])[0]
+        self.axes.text(
+            x,
+            y,
+            label,
+            fontsize=_FONT_PT,
+            color=colour,
+            rotation=90 * axis,
+            ha="center",
+            va="center",
+            parse_math=False,
+            bbox={"facecolor": "white", "edgecolor": "none", "pad": 0.6},
+        )
+        self.labels = np.concatenate([self.labels, [self._label_box(label, axis, at)]])
+
+    def draw(self, option: _Option, label: str) -> None:
+        (axis, start, stop, _), strokes = option.place, self._strokes(option)
+        for stroke, width in zip(strokes, (0.5, 0.3, 0.3), strict=True):
+            self.axes.plot(*stroke.T, color=INK, linewidth=width, clip_on=False)
+        ticks = _xy(axis, [(start.at, option.level), (stop.at, option.level)])
+        self.axes.plot(*ticks.T, linestyle="", marker=(2, 0, -45), markersize=5, mew=0.8, color=INK)
+        self.write(label, axis, option.label_at)
+        self.lines = np.concatenate([self.lines, strokes])
+
+
+def _hits(boxes: Floats, others: Floats) -> int:
+    return int(((boxes[:, None, 0] <= others[:, 1]) & (others[:, 0] <= boxes[:, None, 1])).all(axis=-1).sum())

@@ -1,0 +1,179 @@
+"""The fabrication drawing: the dimensioned board, its stack-up, and what the simulation assumed."""
+
+import io
+import textwrap
+from collections import Counter
+from collections.abc import Iterator, Sequence
+
+import matplotlib.style
+from matplotlib.axes import Axes
+from matplotlib.figure import Figure
+from matplotlib.font_manager import findfont, get_font
+from matplotlib.patches import Rectangle
+
+from gaptune.flows.design import Design
+from gaptune.layout.board import COPPER_THICKNESS_MM
+from gaptune.report.board_view import COPPER, LAMINATE, draw_board
+from gaptune.report.marks import marks_of, number
+
+__all__ = ["board_figure", "draw_board", "drawing_files"]
+
+_SHEET_INCHES = (16.54, 11.69)  # A3
+_LINE = 0.0135  # of the sheet's height
+_MOST_HOLES = 12
+_COPPER = f"{COPPER_THICKNESS_MM * 1000:g} \u00b5m"
+_STYLE = {"svg.hashsalt": "gaptune", "svg.fonttype": "none", "text.parse_math": False, "font.size": 8.5}
+
+
+def board_figure(design: Design) -> Figure:
+    """The dimensioned layout alone, for a report."""
+    x0, y0, x1, y1 = design.housing.walls
+    figure = Figure(figsize=(10, min(10, max(4, 1.5 + 9 * (y1 - y0) / (x1 - x0)))))
+    _draw_design(
+        figure.add_axes((0.09, 0.8 / figure.get_figheight(), 0.89, 1 - 0.9 / figure.get_figheight())), design
+    )
+    return figure
+
+
+def drawing_files(design: Design) -> dict[str, bytes]:
+    """By file name. They hold no date, and ignore the user's matplotlib settings."""
+    files = {}
+    with matplotlib.style.context(["default", _STYLE]):
+        figure = _sheet(design)
+        for kind, undated in (("pdf", "CreationDate"), ("svg", "Date")):
+            data = io.BytesIO()
+            figure.savefig(data, format=kind, metadata={undated: None, "Creator": "gaptune"})
+            files[f"drawing.{kind}"] = data.getvalue()
+    return files
+
+
+def _draw_design(axes: Axes, design: Design) -> None:
+    draw_board(axes, design.board, marks_of(design.generator, design.dimensions) if design.generator else ())
+
+
+def _printable(text: str) -> str:
+    """What the font lacks, control characters included, is spelled out as an escape."""
+    font = get_font(findfont("DejaVu Sans"))
+    return "".join(
+        letter if letter.isprintable() and font.get_char_index(ord(letter)) else ascii(letter)[1:-1]
+        for letter in text
+    )
+
+
+def _sheet(design: Design) -> Figure:
+    figure = Figure(figsize=_SHEET_INCHES)
+    figure.add_artist(Rectangle((0.015, 0.02), 0.97, 0.96, fill=False, linewidth=0.8))
+    figure.text(0.03, 0.95, _printable(design.path.name)[:80], fontsize=15)
+    subtitle = f"Microstrip filter, {design.kind}. Top view, in mm. Make it from the data files."
+    figure.text(0.03, 0.932, _printable(subtitle))
+    _draw_design(figure.add_axes((0.07, 0.32, 0.6, 0.59)), design)
+    _stack_up(figure.add_axes((0.69, 0.04, 0.285, 0.19)), design)
+
+    top = 0.95
+    if generator := design.generator:
+        rows = []
+        for dimension in generator.dimensions:
+            value = design.dimensions[dimension.name]
+            star = " *" * (generator.published.get(dimension.name) == value)
+            rows.append((dimension.name, number(value) + star, dimension.meaning))
+        if generator.published:
+            rows.append(("", "*", "as published; the shape and other values are inferred or tuned"))
+        top = _table(figure, top, "Dimensions", rows)
+    layout = design.board.layout
+    holes = [(f"\u00d8 {number(via.diameter)}", "", _point(*via.at)) for via in sorted(layout.vias)]
+    if len(holes) > _MOST_HOLES:
+        sizes = Counter(size for size, _, _ in holes).most_common(_MOST_HOLES)
+        holes = [(size, f"\u00d7 {count}", "placed as in the drill file") for size, count in sizes]
+    top = _table(figure, top, "Plated holes, as drilled", holes)
+    ports = [
+        (f"port {n}", number(p.width), f"wide, at {_point(*p.at)}") for n, p in enumerate(layout.ports, 1)
+    ]
+    _table(figure, top, "Ports", ports)
+
+    figure.text(0.03, 0.235, "Notes", weight="bold")
+    notes = (
+        textwrap.fill(f"{n}. {note}", 175, subsequent_indent="    ")
+        for n, note in enumerate(_notes(design), 1)
+    )
+    figure.text(0.03, 0.226, "\n".join(notes), va="top", linespacing=1.6)
+    return figure
+
+
+def _point(x: float, y: float) -> str:
+    return f"x = {number(x)}, y = {number(y)}"
+
+
+def _table(figure: Figure, top: float, title: str, rows: Sequence[tuple[str, str, str]]) -> float:
+    """Gives the height at which the next table starts."""
+    if not rows:
+        return top
+    figure.text(0.69, top, title, weight="bold")
+    lines = []
+    for name, value, remark in rows:
+        first, *rest = textwrap.wrap(_printable(remark), 48, max_lines=3) or [""]
+        lines += [(_printable(name), value, first), *(("", "", more) for more in rest)]
+    shrink = min(1, 30 / len(lines))
+    for line in lines:
+        top -= _LINE * shrink
+        for x, text in zip((0.69, 0.757, 0.795), line, strict=True):
+            figure.text(x, top, text, fontsize=8 * min(1, 1.3 * shrink))
+    return top - 2 * _LINE
+
+
+def _laminate(design: Design) -> str:
+    table = design.tables.substrate
+    return table.material if table and table.material else "Laminate"
+
+
+def _notes(design: Design) -> Iterator[str]:
+    substrate, housing, rules = design.substrate, design.housing, design.tables.fabrication.rules
+    x0, y0, x1, y1 = map(number, housing.walls)
+    yield (
+        f"{_laminate(design)}, {number(substrate.height_mm)} mm thick without its copper, "
+        f"simulated with permittivity {substrate.permittivity:g} and loss tangent {substrate.loss_tangent:g}. "
+        "No substitutes."
+    )
+    yield "No solder mask or legend over the filter, or on the ground plane. Add no copper, marks or holes."
+    yield "The bottom is solid ground. Copper that is drawn to the board's edge must reach it: no pull-back."
+    yield "Copper sizes are finished sizes. Hole sizes are of the drill, before plating: do not enlarge them."
+    loss = f"Its loss is that of bare copper {_COPPER} thick; nickel under a finish adds more."
+    yield (
+        "The simulation takes the copper as thin: a sheet of no thickness. Real thickness changes the "
+        f"coupling across narrow gaps. {loss if substrate.copper_loss else 'It also takes it as lossless.'}"
+    )
+    outline = f"x = {x0} to {x1} and y = {y0} to {y1}"
+    if housing.lid_mm is None:
+        yield f"The design assumes no housing. The board spans {outline}. Metal near it changes the response."
+    else:
+        yield (
+            "The design assumes a closed metal housing, joined to the ground plane, with walls at the "
+            f"board's edges ({outline}) and a lid {number(housing.lid_mm)} mm above the laminate. Another "
+            "housing changes the couplings. The feeds must not touch the walls."
+        )
+    yield (
+        f"Checked for gaps of {rules.min_gap_mm:g} mm, widths of {rules.min_width_mm:g} mm "
+        f"and annular rings of {rules.min_ring_mm:g} mm, or more."
+    )
+
+
+def _stack_up(axes: Axes, design: Design) -> None:
+    axes.set(xlim=(0, 10), ylim=(0, 6))
+    axes.axis("off")
+    axes.text(0, 6.15, "Stack-up, not to scale", weight="bold")
+    lid, via = design.housing.lid_mm, bool(design.board.layout.vias)
+    blocks = [((0.3, 1, 4.4, 1.4), LAMINATE), ((0.3, 0.8, 4.4, 0.2), COPPER)]
+    blocks += [((1, 2.4, 1.3, 0.2), COPPER), ((2.7, 2.4, 1.3, 0.2), COPPER)]
+    blocks += [((1.25, 0.8, 0.4, 1.8), COPPER), ((1.35, 0.8, 0.2, 1.8), "white")] * via
+    if lid:
+        blocks[:0] = [((0.1, 0.5, 4.8, 5), "0.7"), ((0.3, 0.8, 4.4, 4.4), "white")]
+    for (x, y, width, height), colour in blocks:
+        axes.add_patch(Rectangle((x, y), width, height, facecolor=colour, edgecolor="black", linewidth=0.4))
+    labels = {
+        5.35: "Metal lid and walls" if lid else "",
+        3.9: f"Air, {number(lid)} mm" if lid else "Open air",
+        2.5: f"Top copper, {_COPPER}, no solder mask",
+        1.7: f"{_laminate(design)}, {number(design.substrate.height_mm)} mm",
+        0.9: f"Bottom copper, {_COPPER}: ground",
+    }
+    for y, label in labels.items():
+        axes.text(5.2, y, label, va="center")
