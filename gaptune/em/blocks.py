@@ -72,19 +72,27 @@ def metal_boxes(grid: Grid, cover: Cover, posts: list[Post]) -> list[Box]:
     return boxes
 
 
-def material_blocks(grid: Grid, substrate: Substrate, cover: Cover, posts: list[Post], skin_mm: float) -> list[Block]:
-    background = list(_background(grid, substrate, skin_mm))
-    corrections = [*_sheet(grid, cover, skin_mm), *(block for post in posts for block in _post(grid, post, cover))]
-    blocks = list(background)
-    for change, base in product(corrections, background):
-        x, y, z = ((max(a[0], b[0]), min(a[1], b[1])) for a, b in zip(change.box, base.box, strict=True))
-        if x[0] < x[1] and y[0] < y[1] and z[0] < z[1]:
-            blocks.append(Block((x, y, z), _times(base.epsilon, change.epsilon), _times(base.mu, change.mu)))
-    return blocks
+class Blocks(NamedTuple):
+    """Many blocks, as arrays."""
+
+    boxes: np.ndarray  # block, axis, low or high
+    epsilon: np.ndarray  # block, axis
+    mu: np.ndarray
 
 
-def _times(a: Diagonal, b: Diagonal) -> Diagonal:
-    return a[0] * b[0], a[1] * b[1], a[2] * b[2]
+def material_blocks(grid: Grid, substrate: Substrate, cover: Cover, posts: list[Post], skin_mm: float) -> Blocks:
+    """The background, then each correction times each part of the background that it lies in."""
+    whole = Block(((-1, math.inf),) * 3, _SAME, _SAME)
+    corrections = [whole, *_sheet(grid, cover, skin_mm), *(block for post in posts for block in _post(grid, post, cover))]
+    change, base = (
+        Blocks(*(np.array(column) for column in zip(*blocks, strict=True)))
+        for blocks in (corrections, list(_background(grid, substrate, skin_mm)))
+    )
+    low = np.maximum(change.boxes[:, None, :, 0], base.boxes[:, :, 0])
+    high = np.minimum(change.boxes[:, None, :, 1], base.boxes[:, :, 1])
+    i, j = np.nonzero((low < high).all(axis=2))
+    boxes = np.stack([low[i, j], high[i, j]], axis=2)
+    return Blocks(boxes, change.epsilon[i] * base.epsilon[j] + 0j, change.mu[i] * base.mu[j] + 0j)
 
 
 def _lossy(skin: float) -> complex:

@@ -8,9 +8,10 @@ from functools import cached_property
 from typing import Any, Literal, NamedTuple
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from gaptune.em.axis import Floats
-from gaptune.em.blocks import MU0, Block, Box, material_blocks, metal_boxes, skin_depth_mm
+from gaptune.em.blocks import MU0, Blocks, Box, material_blocks, metal_boxes, skin_depth_mm
 from gaptune.em.edges import Cover, copper_cover
 from gaptune.em.grid import Accuracy, Grid, make_grid
 from gaptune.em.vias import Post, make_post
@@ -42,7 +43,7 @@ class Wiring(NamedTuple):
 
     resistors: tuple[tuple[Box, int, float], ...] = ()  # with the axis and ohms
     sources: tuple[tuple[Box, int, float], ...] = ()  # with the axis and strength
-    probes: tuple[tuple[Box, str], ...] = ()  # "voltage" or "current"
+    probes: tuple[tuple[Box, str], ...] = ()  # voltage, current, or the electric or magnetic field
 
 
 @dataclass(frozen=True, eq=False)
@@ -110,7 +111,7 @@ class Mesh:
         return [make_post(via, self.grid, self.skin_mm) for via in self.board.layout.vias]
 
     @cached_property
-    def blocks(self) -> list[Block]:
+    def blocks(self) -> Blocks:
         return material_blocks(self.grid, self.board.substrate, self.cover, self.posts, self.skin_mm)
 
     @cached_property
@@ -137,28 +138,28 @@ class Mesh:
             lines[1].insert(0, lines[1][0] - _GHOST_MM)
             boundaries[2] = "PMC"
 
-        def kept(box: Box) -> bool:
-            return box[1][1] > floor
+        def placed(boxes: ArrayLike, margin: float = 0.0) -> list[list[list[float]]]:
+            """Each box as two corners in millimetres. One that passes a wall does so by `margin`."""
+            spans = np.reshape(boxes, (-1, 3, 2)).swapaxes(0, 1)
+            corners = [
+                axis.position(span) + margin * np.sign(span - np.clip(span, 0, axis.steps.size))
+                for axis, span in zip(self.grid.axes, spans, strict=True)
+            ]
+            return list(np.stack(corners, axis=2).round(9).tolist())
 
-        def placed(box: Box) -> list[list[float]]:
-            spans = [axis.position(span) for axis, span in zip(self.grid.axes, box, strict=True)]
-            return list(np.transpose(spans).round(9).tolist())
-
-        def filled(box: Box) -> list[list[float]]:
-            """Reaches past the walls, where openEMS also samples."""
-            beyond = [[-int(span[0] < 0), span[1] > axis.steps.size] for axis, span in zip(self.grid.axes, box, strict=True)]
-            return list((placed(box) + 1e4 * np.transpose(beyond)).tolist())
-
+        boxes, epsilon, mu = (part[self.blocks.boxes[:, 1, 1] > floor] for part in self.blocks)
         omega = 2e6 * math.pi * self.center_mhz
+        properties = np.stack([epsilon.real, mu.real, -epsilon.imag * omega * EPS0, -mu.imag * omega * MU0], axis=1)
         step = self.time_step_s
         spec = {
             "lines": lines,
             "boundaries": boundaries,
-            "materials": [(filled(block.box), _properties(block, omega)) for block in self.blocks if kept(block.box)],
-            "metal": [placed(box) for box in metal_boxes(self.grid, self.cover, self.posts) if kept(box)],
-            "resistors": [(placed(box), axis, ohm) for box, axis, ohm in wiring.resistors],
-            "sources": [(placed(box), (strength * np.eye(3)[axis]).tolist()) for box, axis, strength in wiring.sources],
-            "probes": [(placed(box), kind) for box, kind in wiring.probes],
+            # openEMS also samples materials beyond the walls.
+            "materials": list(zip(placed(boxes, 1e4), (properties.astype(np.float32) + 0).tolist(), strict=True)),
+            "metal": placed([box for box in metal_boxes(self.grid, self.cover, self.posts) if box[1][1] > floor]),
+            "resistors": [(*placed(box), axis, ohm) for box, axis, ohm in wiring.resistors],
+            "sources": [(*placed(box), (strength * np.eye(3)[axis]).tolist()) for box, axis, strength in wiring.sources],
+            "probes": [(*placed(box), kind) for box, kind in wiring.probes],
             "pulse_hz": [round(1e6 * pulse.center_mhz, 1), round(1e6 * pulse.width_mhz, 1)],
             "time_step_s": float(f"{step:.9g}"),
             "steps": math.ceil((pulse.length_ns + record_ns) * 1e-9 / step),
@@ -167,9 +168,3 @@ class Mesh:
             "threads": 1,
         }
         return Job(spec, pulse)
-
-
-def _properties(block: Block, omega: float) -> dict[str, list[float]]:
-    epsilon, mu = np.array(block.epsilon, complex), np.array(block.mu, complex)
-    values = {"epsilon": epsilon.real, "mue": mu.real, "kappa": -epsilon.imag * omega * EPS0, "sigma": -mu.imag * omega * MU0}
-    return {name: [float(f"{part:.9g}") for part in parts] for name, parts in values.items() if parts.any()}

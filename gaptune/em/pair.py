@@ -12,7 +12,7 @@ from gaptune.em.probes import fat, spread, under
 from gaptune.em.record import until_settled
 from gaptune.em.ringdown import Ringdown
 from gaptune.em.runner import Runner
-from gaptune.em.scattering import scatter
+from gaptune.em.scattering import Scattering, scatter
 from gaptune.em.symmetry import place
 from gaptune.errors import ConvergenceError
 from gaptune.layout.board import Board
@@ -133,14 +133,22 @@ def _mirrored(even: Mode, odd: Mode, fits: list[Ringdown], pulse: Pulse) -> Pair
     return Pair(coupling, (center, center), (fe, fo), slope, zero)
 
 
-def external_q(runner: Runner, board: Board, feed_delay_ns: float, near_mhz: float, accuracy: Accuracy) -> tuple[float, float]:
-    """Qe = pi f0 tau / 2 of one fed resonator, from the group delay of S11 less the feed's; and f0."""
-    band, search = _bands(near_mhz)
-    response = scatter(runner, board, band, accuracy)
-    modes = modes_in(response.fits[0], response.fits[0], search, None, lowest_q=1.5)
+def scatter_near(runner: Runner, board: Board, near_mhz: float, accuracy: Accuracy) -> Scattering:
+    return scatter(runner, board, _bands(near_mhz)[0], accuracy)
+
+
+def loaded_mode(response: Scattering, near_mhz: float) -> Mode:
+    """The strongest mode of a resonator with its feed."""
+    low, high = _bands(near_mhz)[1]
+    modes = modes_in(response.fits[0], response.fits[0], (low, high), None, lowest_q=1.5)
     if not modes:
-        raise ConvergenceError(f"the fed resonator shows no resonance between {search[0]:.0f} and {search[1]:.0f} MHz.")
-    f0 = max(modes, key=lambda mode: float(np.abs(mode.amplitudes).max())).frequency_mhz
+        raise ConvergenceError(f"the fed resonator shows no resonance between {low:.0f} and {high:.0f} MHz.")
+    return max(modes, key=lambda mode: float(np.abs(mode.amplitudes).max()))
+
+
+def external_q(response: Scattering, feed_delay_ns: float, near_mhz: float) -> tuple[float, float]:
+    """Qe = pi f0 tau / 2 of one fed resonator, from the group delay of S11 less the feed's; and f0."""
+    f0 = loaded_mode(response, near_mhz).frequency_mhz
     below, above = response(f0 * np.array([1 - 1e-6, 1 + 1e-6]))[:, 0, 0]
     delay_ns = 1e3 * float(np.angle(below / above)) / (2 * math.pi * 2e-6 * f0) - 2 * feed_delay_ns
     return math.pi * f0 * 1e-3 * delay_ns / 2, f0

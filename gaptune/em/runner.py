@@ -118,7 +118,7 @@ class Runner:
             pool.shutdown(wait=False, cancel_futures=True)
 
     def records(self, job: "Job") -> np.ndarray:
-        """For each probe, its times in seconds and its values."""
+        """For each probe, or each component of a field probe: its times in seconds and its values."""
         key = job.key(self.solver.version)
         if self.cache and (known := self.cache.get(key)) is not None:
             return known
@@ -169,7 +169,8 @@ def _read(folder: Path, job: "Job") -> tuple[np.ndarray, str]:
         tables = []
         for n in range(len(job.spec["probes"])):
             rows = [line.split() for line in (folder / f"probe{n}").read_text().splitlines() if line[:1] != "%"]
-            tables.append(np.array(rows, float).T)
+            times, *components = np.array(rows, float).T
+            tables += [(times, values) for values in components]
         records = np.array(tables)
         times, values = records[:, 0], records[:, 1]
         interval = times[0, 1] - times[0, 0]

@@ -29,10 +29,10 @@ def build(job: dict[str, Any]) -> Any:
     grid.SetDeltaUnit(1e-3)
     for name, lines in zip("xyz", job["lines"], strict=True):
         grid.SetLines(name, lines)
-    for priority, (box, properties) in enumerate(job["materials"]):
+    for priority, (box, (epsilon, mu, kappa, sigma)) in enumerate(job["materials"]):
         material = csx.AddMaterial(f"material{priority}")
         material.SetIsotropy(False)
-        material.SetMaterialProperty(**properties)
+        material.SetMaterialProperty(epsilon=epsilon, mue=mu, kappa=kappa, sigma=sigma)
         material.AddBox(*box, priority=priority)
     metal = csx.AddMetal("metal")
     for box in job["metal"]:
@@ -42,7 +42,7 @@ def build(job: dict[str, Any]) -> Any:
     for n, (box, field) in enumerate(job["sources"]):
         csx.AddExcitation(f"source{n}", exc_type=0, exc_val=field).AddBox(*box)
     for n, (box, kind) in enumerate(job["probes"]):
-        csx.AddProbe(f"probe{n}", p_type=("voltage", "current").index(kind)).AddBox(*box)
+        csx.AddProbe(f"probe{n}", p_type=("voltage", "current", "electric", "magnetic").index(kind)).AddBox(*box)
 
     fdtd = openEMS(NrTS=job["steps"], EndCriteria=job["end_criterion"], OverSampling=job["oversampling"])
     fdtd.SetTimeStep(job["time_step_s"])

@@ -4,9 +4,11 @@ import math
 from collections.abc import Iterable
 from dataclasses import dataclass, field
 
+from gaptune.em.fields import ModeFields, mode_fields
 from gaptune.em.grid import Accuracy
-from gaptune.em.pair import Pair, external_q, measure_pair, resonance_mhz
+from gaptune.em.pair import Pair, external_q, measure_pair, resonance_mhz, scatter_near
 from gaptune.em.runner import Runner
+from gaptune.em.scattering import Scattering
 from gaptune.flows.design import Design
 from gaptune.layout.board import LIGHT_MM_MHZ, Board
 from gaptune.layout.generator import coupled
@@ -47,12 +49,19 @@ class Bench:
         self.seen.add(board)
         return board
 
-    def pair(self, design: Design, name: str) -> Pair:
+    def _two(self, design: Design, name: str) -> tuple[Board, tuple[Point, Point], float]:
         i, j = coupled(name)
         first, second = design.filter.resonators[i], design.filter.resonators[j]
         near = math.sqrt(rough_frequency_mhz(design, i) * rough_frequency_mhz(design, j))
-        board = self._alone(design, first.layout, second.layout)
-        return measure_pair(self.runner, board, (first.open_end, second.open_end), near, self.accuracy)
+        return self._alone(design, first.layout, second.layout), (first.open_end, second.open_end), near
+
+    def pair(self, design: Design, name: str) -> Pair:
+        return measure_pair(self.runner, *self._two(design, name), self.accuracy)
+
+    def fields(self, design: Design) -> ModeFields | None:
+        """Of the first mixed coupling's pair, if the generator has one."""
+        mixed = design.shape("a picture of the fields").mixed
+        return mode_fields(self.runner, *self._two(design, mixed[0]), self.accuracy) if mixed else None
 
     def single(self, design: Design, index: int) -> float:
         resonator, near = design.filter.resonators[index], rough_frequency_mhz(design, index)
@@ -66,7 +75,14 @@ class Bench:
         length = feed.bounds.along(axis)[1] - feed.bounds.along(axis)[0]
         index = math.sqrt(microstrip((port.width + drawn.ports[0].width) / 2, design.substrate).permittivity)
         board, near = self._alone(design, resonator.layout, feed), rough_frequency_mhz(design, -side)
-        return external_q(self.runner, board, 1e3 * length * index / LIGHT_MM_MHZ, near, self.accuracy)
+        response = scatter_near(self.runner, board, near, self.accuracy)
+        return external_q(response, 1e3 * length * index / LIGHT_MM_MHZ, near)
+
+    def ends(self, design: Design) -> Scattering:
+        """The first and the last resonator, with their feeds."""
+        resonators = design.filter.resonators
+        board = self._alone(design, resonators[0].layout, resonators[-1].layout, *design.feeds)
+        return scatter_near(self.runner, board, rough_frequency_mhz(design), self.accuracy)
 
     def value(self, design: Design, name: str) -> float:
         """A coupling such as K14, or Qe."""

@@ -35,6 +35,14 @@ class Response:
         phase = np.unwrap(np.angle(self.s[:, 1, 0]))
         return np.asarray(-1e3 / (2 * math.pi) * np.gradient(phase, self.frequency_mhz))
 
+    def at(self, frequency_mhz: Floats) -> np.ndarray:
+        """S between the sweep's points, by cubics."""
+        f = self.frequency_mhz
+        near = np.clip(np.searchsorted(f, frequency_mhz), 2, len(f) - 2)[:, None] + np.arange(-2, 2)
+        others = near[:, [[1, 2, 3], [0, 2, 3], [0, 1, 3], [0, 1, 2]]]
+        weights = np.prod((frequency_mhz[:, None, None] - f[others]) / (f[near][..., None] - f[others]), axis=2)
+        return np.asarray(np.einsum("fn,fnij->fij", weights, self.s[near]))
+
     def over(self, values: Floats, low_mhz: float, high_mhz: float) -> Floats:
         """Values within a band, its two edges included."""
         inside = (low_mhz < self.frequency_mhz) & (self.frequency_mhz < high_mhz)
@@ -97,7 +105,7 @@ class Response:
             # Loss moves every zero the same way, so the two of a complex pair still stand one above the other.
             if any(abs(zero.real - z.real) < abs(zero.imag - z.imag) / 2 and z.imag * zero.imag < 0 for z in zeros):
                 pairs.append(complex(zero))
-            elif abs(zero.imag) < 0.45 * to_pole:
+            elif abs(zero.imag) < max(0.45 * to_pole, abs(poles[np.abs(poles - zero).argmin()].imag)):
                 real.append(float(zero.real))
         return real, pairs
 

@@ -58,6 +58,10 @@ class Brief:
     center_mhz: float
     couplings: Mapping[str, float]
     """K12, K23 and so on, and Qe, as synthesised from the specification."""
+    given: Dimensions
+    """What the design file fixes. These win over the guess."""
+    least_mm: float
+    """The narrowest gap, strip or annular ring that the fabrication rules allow."""
 
 
 @dataclass(frozen=True)
@@ -83,6 +87,11 @@ class Generator:
     @property
     def defaults(self) -> dict[str, float]:
         return {dimension.name: dimension.default for dimension in self.dimensions}
+
+    @property
+    def cross(self) -> list[str]:
+        """The couplings that skip a resonator."""
+        return [name for name in self.knobs if name[0] == "K" and int(name[2]) - int(name[1]) > 1]
 
     def check(self) -> None:
         """Refuse a declaration that does not match what is drawn."""

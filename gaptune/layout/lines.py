@@ -37,3 +37,7 @@ def width_mm(impedance_ohm: float, substrate: Substrate) -> float:
         width = math.sqrt(narrow * wide)
         narrow, wide = (width, wide) if microstrip(width, substrate)[0] > impedance_ohm else (narrow, width)
     return width
+
+
+def quarter_wave_mm(strip_mm: float, substrate: Substrate, frequency_mhz: float) -> float:
+    return math.pi / 2 / (microstrip(strip_mm, substrate).radians_per_mm_mhz() * frequency_mhz)

@@ -8,8 +8,10 @@ electric part can cancel it.
 import math
 
 from gaptune.errors import InputError
+from gaptune.layout.board import PORT_OHM
 from gaptune.layout.generator import Brief, Dimension, Dimensions, Filter, Generator, Resonator
 from gaptune.layout.geometry import Layout, Port, Via, rectangle
+from gaptune.layout.lines import microstrip, quarter_wave_mm
 
 _GAP = (0.04, 4.0)
 
@@ -23,14 +25,16 @@ DIMENSIONS = (
     Dimension("S14", 0.8, "gap between 1 and 4", _GAP),
     Dimension("notch_length", 6.2, "of the rectangle cut from 1 and 4 at the short", optional=True),
     Dimension("notch_depth", 1.2, "of that rectangle", optional=True),
+    Dimension("notch2_length", 0.0, "of a like rectangle cut from 2 and 3 at their far end", optional=True),
+    Dimension("notch2_depth", 0.0, "of that rectangle", optional=True),
     Dimension("via_diameter", 0.6, "of all four vias"),
     Dimension("feed_width", 1.2, "of the tapped feeds"),
-    Dimension("feed_length", 4.7, "from resonator 1 to where its feed widens to 50 ohm"),
-    Dimension("tap", 1.8, "from the shorted end of resonator 1 to its feed's centre line"),
+    Dimension("feed_length", 12.6, "from resonator 1 to where its feed widens to 50 ohm"),
+    Dimension("tap", 1.3, "from the shorted end of resonator 1 to its feed's centre line"),
     Dimension("via_inset", 1.05, "from the shorted end of resonator 1 to its via's centre"),
-    Dimension("tab_inset", 2.0, "from the far end of resonator 2 to its tab's centre line"),
+    Dimension("tab_inset", 2.08, "from the far end of resonator 2 to its tab's centre line"),
     Dimension("tab_width", 1.2, "of the tab that carries resonator 2's via"),
-    Dimension("tab_length", 1.0, "of that tab; the via's centre is half the tab's width from its tip"),
+    Dimension("tab_length", 1.0, "of that tab; the via's centre is half the tab's width from its tip", optional=True),
 )
 _PUBLISHED = ("L1", "w1", "L2", "w2", "S12", "S23", "S14", "notch_length", "notch_depth", "via_diameter", "feed_width")
 
@@ -50,7 +54,9 @@ def _check(d: Dimensions) -> None:
     _require(d, "via_inset", hole / 2, d["L1"] - hole / 2, "puts the via off resonator 1 (L1)")
     _require(d, "tap", feed / 2, d["L1"] - feed / 2, "puts the feed off resonator 1 (L1, feed_width)")
     _require(d, "tab_inset", tab / 2, d["L2"] - tab / 2, "puts the tab off resonator 2 (L2, tab_width)")
-    _require(d, "tab_length", tab / 2 + hole / 2 - d["w2"], math.inf, "puts the via off resonator 2 (w2)")
+    _require(d, "notch2_length", 0, d["L2"] - hole, "cuts away the whole edge of resonator 2 (L2)")
+    _require(d, "notch2_depth", 0, d["w2"] - hole / 2, "cuts through resonator 2 (w2)")
+    _require(d, "tab_length", (tab + hole) / 2 + d["notch2_depth"] - d["w2"], math.inf, "puts the via off resonator 2 (w2)")
 
 
 def draw(d: Dimensions) -> Filter:
@@ -70,18 +76,48 @@ def draw(d: Dimensions) -> Filter:
 
     start, stop, inner, outer = d["S12"], d["S12"] + d["L2"], d["S23"] / 2, d["S23"] / 2 + d["w2"]
     tab, half, tip = stop - d["tab_inset"], d["tab_width"] / 2, outer + d["tab_length"]
+    neck, step = inner + d["notch2_depth"] * (d["notch2_length"] > 0), stop - d["notch2_length"]
     second = Resonator(
         Layout(
-            (rectangle(start, inner, stop, outer), rectangle(tab - half, outer, tab + half, tip)),
+            (rectangle(start, neck, stop, outer), rectangle(start, inner, step, outer), rectangle(tab - half, (neck + outer) / 2, tab + half, tip)),
             (Via((tab, tip - half), d["via_diameter"]),),
         ),
-        (start + min(d["w2"], d["L2"]) / 4, (inner + outer) / 2),
+        (start + min(d["w2"], step - start) / 4, (inner + outer) / 2),
     )
     return Filter((first, second, second.mirrored(), first.mirrored()), (feed, feed.mirrored()))
 
 
 def first_guess(brief: Brief) -> Dimensions:
-    raise NotImplementedError
+    """The paper's cross-section scaled to the substrate, with lengths and the tap from line formulas."""
+    substrate, least, height = brief.substrate, brief.least_mm, brief.substrate.height_mm
+    wanted = {name: abs(value) for name, value in brief.couplings.items()}
+    scale = min(height / 1.905, quarter_wave_mm(height, substrate, brief.center_mhz) / 13)
+    d = {dimension.name: scale * dimension.default for dimension in DIMENSIONS}
+    d["via_diameter"] = brief.given.get("via_diameter", max(round(d["via_diameter"], 1), 0.3))
+    pad = d["via_diameter"] + 2 * max(least + 0.01, d["via_diameter"] / 2)
+    d |= {"tab_width": pad, "w1": max(d["w1"], 2.4 * pad), "w2": max(d["w2"], 1.5 * pad)}
+    d |= {"feed_width": max(d["feed_width"], pad), "feed_length": 6.6 * height, "via_inset": 0.8 * pad}
+    d |= {"tab_length": 0.85 * pad, "tab_inset": 1.7 * pad} | dict(brief.given)
+    quarter = [quarter_wave_mm(d[width], substrate, brief.center_mhz) for width in ("w1", "w2")]
+
+    # The notch, the via's inductance and the open end's fringe all shorten a resonator.
+    d["L1"] = 0.93 * quarter[0] - 1.1 * height + d["via_inset"]
+    d["notch_length"], d["notch_depth"] = 0.44 * d["L1"], d["w1"] / 3
+    d["L2"] = quarter[1] - 1.5 * height + d["tab_inset"]
+    if brief.couplings["K23"] < 0:  # with the current led away along a leg, the electric coupling wins
+        d |= {"L2": 0.58 * quarter[1], "tab_length": 0.3 * quarter[1], "tab_inset": d["tab_width"] / 2}
+
+    # An end gap's capacitance falls off about exponentially, and counts against a resonator's whole length.
+    d["S12"] = height * max(1.5 - math.log(11.5 * wanted["K12"] * quarter[0] / height) / 1.5, 0.15)
+    d["S23"] = height * max(1.26 - math.log(wanted["K23"] / 0.032) / 1.2, 0.2)
+    d["S14"] = height * min(max(0.6 * math.exp(20 * brief.couplings.get("K14", 0)), 0.2), 1.5)
+    for gap in ("S12", "S23", "S14"):
+        d[gap] = max(d[gap], 1.2 * least)
+    # Qe = (pi R / 4 Z0) / sin(theta)^2, with theta counted from the short, which lies beyond the via.
+    sine = math.sqrt(math.pi * PORT_OHM / 4 / microstrip(d["w1"], substrate).impedance_ohm / wanted["Qe"])
+    reach = 2 / math.pi * math.asin(min(sine, 0.8)) * quarter[0]
+    d["tap"] = max(d["via_inset"] + reach - height, 0.7 * d["feed_width"])
+    return d
 
 
 MIXED_QUADRUPLET = Generator(
@@ -91,6 +127,6 @@ MIXED_QUADRUPLET = Generator(
     knobs={"f1": "L1", "f2": "L2", "K12": "S12", "K23": "S23", "K14": "S14", "Qe": "tap"},
     first_guess=first_guess,
     mixed=("K14",),
-    spare=("notch_depth",),
+    spare=("notch_depth", "tab_length"),
     published={dimension.name: dimension.default for dimension in DIMENSIONS if dimension.name in _PUBLISHED},
 )

@@ -1,0 +1,176 @@
+"""A filter's coupling matrix from its parts, and how that matrix moves with each dimension.
+
+No run here holds more than two resonators, so each is far cheaper than the whole filter.
+"""
+
+import math
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from gaptune.circuit.band import Band
+from gaptune.circuit.tracking import Tracker, columns
+from gaptune.em.axis import Floats
+from gaptune.em.pair import Pair, loaded_mode
+from gaptune.em.scattering import Scattering
+from gaptune.em.symmetry import place
+from gaptune.flows.couplings import Bench
+from gaptune.flows.design import Design
+from gaptune.flows.freedom import Freedom
+from gaptune.layout.generator import coupled
+from gaptune.layout.geometry import Layout, joined
+
+_STEP, _LENGTH_STEP = 0.12, 0.02  # in the logarithm of a dimension
+
+
+def tracker_for(design: Design, band: Band, symmetric: bool | None = None) -> Tracker:
+    generator = design.shape("tuning")
+    if symmetric is None:
+        placed = place(design.board)
+        symmetric = placed.mirror or placed.half_turn
+    return Tracker(band, len(design.filter.resonators), generator.cross, generator.mixed, symmetric)
+
+
+@dataclass(frozen=True, eq=False)
+class Estimate:
+    design: Design
+    values: Floats  # the tracker's
+    couplings: dict[str, float]  # signed as `couplings` reports them
+    parts: dict[str, Any]
+
+
+def _shape(layout: Layout) -> Layout:
+    x, y = layout.bounds[:2]
+    return layout.mapped(lambda px, py: (px - x, py - y))
+
+
+class Estimator:
+    def __init__(self, bench: Bench, design: Design, tracker: Tracker) -> None:
+        self.bench, self.tracker, order = bench, tracker, tracker.order
+        generator = design.shape("tuning")
+        self.tuned = [n for n in range(order) if f"f{n + 1}" in tracker.names]
+        self.main = [f"K{n}{n + 1}" for n in range(1, order)]
+        self.signs = [1.0] * len(self.main)  # of the main line, as last estimated
+        cross = generator.cross
+        # Each pair that loads a tuned resonator, and the rest of a loop for its sign.
+        loop = [name for name in self.main if cross and not self._mirrors(design, name)]
+        self.pairs = [name for name in (*self.main, *cross) if coupled(name)[0] in self.tuned or name in loop]
+        self.ends = f"K1{order}" in cross and len(self.tuned) < order
+        self.mixed = f"K1{order}" in generator.mixed
+
+    def _mirrors(self, design: Design, name: str) -> bool:
+        """Whether a pair beyond the middle is the image of one before it, probes and all."""
+        resonators = design.filter.resonators
+        if len(self.tuned) == len(resonators) or coupled(name)[0] in self.tuned:
+            return False
+        return all(
+            place(design.board, (resonators[n].open_end, resonators[-1 - n].open_end)).mirror for n in coupled(name)
+        )
+
+    def _jobs(self, design: Design) -> dict[str, tuple[Layout, Callable[[], Any]]]:
+        """Each part's copper, and how to measure it."""
+        bench, resonators = self.bench, [resonator.layout for resonator in design.filter.resonators]
+        jobs: dict[str, tuple[Layout, Callable[[], Any]]] = {}
+
+        def add(name: str, parts: list[Layout], measure: Callable[..., Any], *arguments: Any) -> None:
+            jobs[name] = _shape(joined(parts)), lambda: measure(design, *arguments)
+
+        if self.ends:
+            add("ends", [resonators[0], resonators[-1], *design.feeds], bench.ends)
+        for side in range(0 if self.ends else 1 + (len(self.tuned) == len(resonators))):
+            add(f"fed{side}", [resonators[-side], design.feeds[side]], bench.fed, side)
+        for name in self.pairs:
+            add(name, [resonators[n] for n in coupled(name)], bench.pair, name)
+        for n in self.tuned:
+            add(f"f{n + 1}", [resonators[n]], bench.single, n)
+        return jobs
+
+    def estimates(self, designs: list[Design], like: Estimate | None = None) -> list[Estimate]:
+        """Parts whose copper is the same as in `like` are not run again."""
+        before = self._jobs(like.design) if like else {}
+        work = [
+            (n, name, measure)
+            for n, design in enumerate(designs)
+            for name, (copper, measure) in self._jobs(design).items()
+            if name not in before or not copper.same_metal(before[name][0])
+        ]
+        parts = [dict(like.parts) if like else {} for _ in designs]
+        for (n, name, _), result in zip(work, self.bench.runner.map(lambda job: job[2](), work), strict=True):
+            parts[n][name] = result
+        return [self._assembled(design, found) for design, found in zip(designs, parts, strict=True)]
+
+    def _assembled(self, design: Design, parts: dict[str, Any]) -> Estimate:
+        order = self.tracker.order
+        pairs: dict[str, Pair] = {name: parts[name] for name in self.pairs}
+        couplings = {name: pair.coupling for name, pair in pairs.items()}
+        twins = zip(self.main, self.main[::-1], strict=True)
+        self.signs = [math.copysign(1, couplings.get(name, couplings.get(twin, 1))) for name, twin in twins]
+        quantities = {name: value * self._turned(name) for name, value in couplings.items()}
+
+        # Each neighbour, and the feed, pulls a resonator from where it would be alone.
+        alone = {n: parts[f"f{n + 1}"] for n in self.tuned}
+        pulled = dict(alone)
+        for name, pair in pairs.items():
+            for n, frequency in zip(coupled(name), pair.resonances_mhz, strict=True):
+                if n in pulled and not (self.ends and name == f"K1{order}"):
+                    pulled[n] += frequency - alone[n]
+        if self.ends:
+            ends = self._ends(parts["ends"], pairs[f"K1{order}"])
+            loop = self._turned(f"K1{order}")
+            pulled[0] += ends["f1"] - alone[0]
+            quantities |= {"Qe": ends["Qe"], "KSL": loop * ends["KSL"]}
+            quantities |= {f"K1{order}": loop * ends["K12"], f"a1{order}": loop * ends["a12"]}
+        for side, name in enumerate(("Qe", "Qe2")):
+            if f"fed{side}" in parts:
+                quantities[name], frequency = parts[f"fed{side}"]
+                pulled[side * (order - 1)] += frequency - alone[side * (order - 1)]
+        quantities |= {f"f{n + 1}": frequency for n, frequency in pulled.items()}
+        return Estimate(design, self.tracker.from_physical(quantities), couplings | {"Qe": quantities["Qe"]}, parts)
+
+    def _turned(self, name: str) -> float:
+        """A magnetic coupling is negative in the nodal matrix, whose main line is then made positive."""
+        return -math.prod(-sign for sign in self.signs[slice(*coupled(name))])
+
+    def signed(self, quantities: dict[str, float]) -> dict[str, float]:
+        """The tracker's couplings that the generator names, with magnetic coupling positive again."""
+        return {name: quantities[name] * self._turned(name) for name in self.pairs if name in quantities} | {"Qe": quantities["Qe"]}
+
+    def _ends(self, scattering: Scattering, pair: Pair) -> dict[str, float]:
+        """The first and last resonator with their feeds are a filter of order 2.
+
+        It shows the cross coupling's slope as the ports see it, and the path from feed to feed.
+        """
+        near = pair.resonances_mhz[0]
+        mode = loaded_mode(scattering, near)
+        band = Band(near, 2 / mode.q)
+        tracker = Tracker(band, 2, ["K12"], ["K12"], symmetric=True)
+        frequency = band.frequency_mhz(np.linspace(-2, 2, 31))
+        guess = tracker.from_physical({"f1": near, "K12": pair.coupling, "Qe": mode.q, "a12": 0.03 * self.mixed})
+        found = tracker.physical(tracker.fit(frequency, columns(scattering(frequency)), guess).values)
+        sign = math.copysign(1, found["a12"] if self.mixed else pair.coupling)
+        center = self.tracker.band.f0_mhz
+        found["K12"] -= found["a12"] * (center / near - near / center)
+        return {name: value * (sign if name[0] in "Ka" else 1) for name, value in found.items()}
+
+    def sensitivities(self, base: Estimate, freedom: Freedom) -> tuple[Floats, dict[str, Floats]]:
+        """The slopes of the tracker's values and of each coupling, by the logarithm of each dimension."""
+        design, knobs = base.design, base.design.shape("tuning").knobs
+        lengths = [dimension for quantity, dimension in knobs.items() if quantity[0] == "f"]
+        moved = []
+        for name, direction in zip(freedom.names, np.eye(len(freedom.names)), strict=True):
+            size = _LENGTH_STEP if name in lengths else _STEP
+            options = [freedom.moved(design, sign * size * direction) for sign in (1, -1)]
+            moved.append(max(options, key=lambda option: round(_distance(freedom, design, option) / size, 1)))
+        steps = np.array([(freedom.point(other) - freedom.point(design)).sum() or np.inf for other in moved])
+        others = self.estimates(moved, base)
+        slopes = np.array([other.values - base.values for other in others]).T / steps
+        return slopes, {
+            name: np.array([other.couplings[name] - value for other in others]) / steps
+            for name, value in base.couplings.items()
+        }
+
+
+def _distance(freedom: Freedom, design: Design, other: Design) -> float:
+    return float(np.abs(freedom.point(other) - freedom.point(design)).sum())

@@ -1,0 +1,71 @@
+"""A first layout from the specification alone: line formulas, then runs of one or two resonators."""
+
+import numpy as np
+
+from gaptune.circuit.matrix import CouplingMatrix
+from gaptune.em.axis import Floats
+from gaptune.errors import InputError
+from gaptune.flows.design import Design
+from gaptune.flows.estimate import Estimate, Estimator
+from gaptune.flows.freedom import Freedom, obstacle
+from gaptune.flows.outcome import OnStep, Step
+from gaptune.flows.steering import Sensitivities, ideal_weights
+from gaptune.layout.generator import Brief
+
+_NEAR_ENOUGH = 0.12  # the weighted miss, in the units of a normalised coupling
+_STEPS = 12
+_RADIUS = 0.5
+
+
+def needs_first_layout(design: Design) -> bool:
+    """Whether the file leaves every tuning dimension open."""
+    return bool(design.target.passband_mhz) and not set(design.given) & set(design.shape("tuning").knobs.values())
+
+
+def guessed(design: Design, ideal: CouplingMatrix) -> Design:
+    """The generator's guess. Dimensions that the file gives are kept."""
+    fabrication = design.tables.fabrication
+    couplings = ideal.couplings() | {"Qe": ideal.external_q[0]}
+    least = max(fabrication.min_gap_mm, fabrication.min_width_mm, fabrication.min_ring_mm)
+    brief = Brief(design.substrate, ideal.band.f0_mhz, couplings, design.given, least)
+    with design.blamed():
+        guess = design.shape("tuning").first_guess(brief)
+    grid = fabrication.grid_mm
+    design = design.changed({n: round(round(v / grid) * grid, 6) for n, v in guess.items() if n not in design.given})
+    if reason := obstacle(design):
+        raise InputError(f"{design.path}: no first layout fits this substrate and frequency: {reason} Give some of its dimensions in [layout].")
+    return design
+
+
+def approach(
+    estimator: Estimator, freedom: Freedom, start: Estimate, ideal: Floats, on_step: OnStep
+) -> tuple[Estimate, Sensitivities]:
+    """Newton steps on the pair runs towards the synthesised matrix."""
+    tracker, weights = estimator.tracker, ideal_weights(estimator.tracker)
+
+    def miss(estimate: Estimate, change: Floats | float = 0.0) -> float:
+        return float(np.linalg.norm(weights * (ideal - estimate.values - change)))
+
+    def show(estimate: Estimate, accepted: bool) -> None:
+        dimensions = {name: estimate.design.dimensions[name] for name in freedom.names}
+        on_step(Step("pairs", dimensions, estimate.couplings, accepted=accepted))
+
+    best, radius, travelled = start, _RADIUS, 0.0
+    known = Sensitivities(tracker, *estimator.sensitivities(best, freedom))
+    show(best, True)
+    for _ in range(_STEPS):
+        step = known.toward(ideal - best.values, weights, freedom.box(best.design, radius)[:2])
+        if miss(best) < _NEAR_ENOUGH or miss(best) - miss(best, known.slopes @ step) < 0.1 * miss(best):
+            if travelled < 0.25:
+                break
+            known, travelled = Sensitivities(tracker, *estimator.sensitivities(best, freedom)), 0.0
+            continue
+        (trial,) = estimator.estimates([freedom.moved(best.design, step)])
+        step = freedom.point(trial.design) - freedom.point(best.design)
+        known.learn(step, trial.values - best.values)
+        show(trial, miss(trial) < miss(best))
+        if miss(trial) < miss(best):
+            best, travelled = trial, travelled + float(np.abs(step).max())
+        else:
+            radius = float(np.abs(step).max()) / 2
+    return best, known

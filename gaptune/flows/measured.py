@@ -1,0 +1,50 @@
+"""Closing the loop with a built board.
+
+The board's coupling matrix differs from that of its own simulation, through the laminate's real
+permittivity, the etch, the copper's thickness and all else. The next board, made the same way, will differ by
+as much, so that difference is added to every simulation that the tuner sees.
+"""
+
+from pathlib import Path
+
+import numpy as np
+
+from gaptune.circuit.sweep import prepared
+from gaptune.circuit.touchstone import read_touchstone
+from gaptune.circuit.tracking import Tracked
+from gaptune.errors import ConvergenceError, InputError
+from gaptune.flows.response import Response
+from gaptune.flows.tune_response import Correction, ResponseTuner
+
+_WORST_FIT = 0.05  # rms in S, over the band and its skirts
+
+
+def correction_from(tuner: ResponseTuner, path: Path) -> Correction:
+    tracker, network = tuner.tracker, read_touchstone(path)
+    if (network.z0 != 50).any():
+        network.renormalize(50)
+    try:
+        sweep = prepared(network, tracker.order, tracker.band)
+    except InputError as error:
+        raise InputError(f"{path}: {error}") from None
+    if abs(sweep.body.f0_mhz / tracker.band.f0_mhz - 1) > 0.12:
+        raise InputError(
+            f"{path}: its passband is at {sweep.body.f0_mhz:.0f} MHz and the design's at "
+            f"{tracker.band.f0_mhz:.0f} MHz. It must be a measurement of this design."
+        )
+    (estimate,) = tuner.estimator.estimates([tuner.start])
+    simulated = tuner.evaluate(tuner.start, tuner.bench.accuracy, estimate.values).tracked
+    built = tuner.track(sweep.frequency_mhz, sweep.s, simulated.values)
+    if built.error > _WORST_FIT:
+        raise ConvergenceError(
+            f"{path}: this design's circuit model is off the measurement by {built.error:.3f} rms in S, and the "
+            f"limit is {_WORST_FIT}. The board may be another design, be far from symmetric, or have a bad joint."
+        )
+    offset = built.values - simulated.values
+
+    def correct(response: Response, tracked: Tracked) -> tuple[Response, Tracked]:
+        frequency, model = response.frequency_mhz, tracker.moved(tracked, tracked.values + offset)
+        s = np.asarray(response.s + model.s(frequency) - tracked.model.s(frequency))
+        return Response(frequency, s), Tracked(tracked.values + offset, model, tracked.error)
+
+    return correct

@@ -1,0 +1,162 @@
+"""The outer loop: simulate the filter, fit its coupling matrix, and step to where the circuit model meets the targets."""
+
+from collections.abc import Callable
+from dataclasses import replace
+
+import numpy as np
+
+from gaptune.circuit.band import Band
+from gaptune.circuit.tracking import Tracked, columns
+from gaptune.em.axis import Floats
+from gaptune.em.grid import ACCURACIES, Accuracy
+from gaptune.flows.couplings import Bench, measure_couplings
+from gaptune.flows.design import Design
+from gaptune.flows.estimate import Estimator, tracker_for
+from gaptune.flows.first_layout import approach
+from gaptune.flows.freedom import Freedom, varied
+from gaptune.flows.goals import GUARD, Objective, checks
+from gaptune.flows.outcome import OnStep, Step, Tuning
+from gaptune.flows.response import Response
+from gaptune.flows.simulate import simulate
+from gaptune.flows.steering import Sensitivities, State, Surrogate, ideal_weights
+
+Correction = Callable[[Response, Tracked], tuple[Response, Tracked]]
+
+_RADIUS = 0.4  # of the trust region, in the logarithm of a dimension
+_FAR = 2.5  # a start whose pair runs miss the synthesised matrix by more is first moved by pair runs alone
+_CLOSE = 6.0  # the merit below which the coarse mesh has no more to teach
+
+
+class ResponseTuner:
+    def __init__(self, bench: Bench, design: Design, band: Band, on_step: OnStep) -> None:
+        generator = design.shape("tuning")
+        self.bench, self.target, self.on_step = bench, design.target, on_step
+        self.freedom = Freedom(design, varied(design, [*generator.knobs.values(), *generator.spare]))
+        self.start = self.freedom.with_values(design, {name: design.dimensions[name] for name in self.freedom.names})
+        self.tracker = tracker_for(design, band)
+        self.objective = Objective(design.target, self.tracker.order)
+        self.rough = replace(bench, accuracy=ACCURACIES["draft"])
+        self.estimator = Estimator(self.rough, design, self.tracker)
+        self.correction: Correction | None = None
+        self.steps: list[Step] = []
+
+    def run(self, ideal: Floats | None, fresh: bool) -> Tuning:
+        """`ideal` is the synthesised matrix, and `fresh` says that the start is only a guess."""
+        final, freedom = self.bench.accuracy, self.freedom
+        design, predicted, known = self._prepare(ideal, fresh)
+        accuracy = final if self.correction else self.rough.accuracy
+        here = self._surrogate(self.evaluate(design, accuracy, predicted))
+        self._show(here.state, True)
+        radius, stalls, polished = _RADIUS, 0, False
+        best = here if accuracy is final else None
+        while (left := design.tables.tune.max_evaluations - len(self.steps_of_filter)) > 0:
+            state = here.state
+            if best and best.state.met and (polished or self._has_margin(best.state)):
+                break
+            polished = bool(best and best.state.met)
+            step, promised = here.best_step(known, freedom.box(state.design, radius)[:2], ideal)
+            stalls = stalls + 1 if promised > 0.9 * here.merit else 0
+            if stalls > 1 and accuracy is final:
+                break
+            refine = accuracy is not final and (here.merit < _CLOSE or stalls or left <= 3)
+            accuracy = final if refine else accuracy
+            design = freedom.moved(state.design, step)
+            step = freedom.point(design) - freedom.point(state.design)
+            if not step.any() and not refine:
+                break
+            trial = self._surrogate(self.evaluate(design, accuracy, state.tracked.values + known.slopes @ step))
+            accepted = bool(refine or trial.merit < here.merit or trial.state.met)
+            if not refine:
+                known.learn(step, trial.state.tracked.values - state.tracked.values)
+            self._show(trial.state, accepted)
+            if accuracy is final and (best is None or _rank(trial) < _rank(best)):
+                best = trial
+            here, radius = (trial, min(1.5 * radius, _RADIUS)) if accepted else (here, 0.6 * np.abs(step).max())
+        if best is None:
+            best = self._surrogate(self.evaluate(here.state.design, final, here.state.tracked.values))
+            self._show(best.state, True)
+        return self._outcome(best, known, left)
+
+    @property
+    def steps_of_filter(self) -> list[Step]:
+        return [step for step in self.steps if step.stage != "pairs"]
+
+    def _prepare(self, ideal: Floats | None, fresh: bool) -> tuple[Design, Floats, Sensitivities]:
+        (estimate,) = self.estimator.estimates([self.start])
+        if ideal is not None and not self.correction:
+            miss = np.linalg.norm(ideal_weights(self.tracker) * (ideal - estimate.values))
+            if fresh or miss > _FAR:
+                estimate, known = approach(self.estimator, self.freedom, estimate, ideal, self._record)
+                return estimate.design, estimate.values, known
+        slopes = self.estimator.sensitivities(estimate, self.freedom)
+        return estimate.design, estimate.values, Sensitivities(self.tracker, *slopes)
+
+    def evaluate(self, design: Design, accuracy: Accuracy, predicted: Floats) -> State:
+        simulation = simulate(self.bench.runner, design, accuracy)
+        couplings = measure_couplings(replace(self.bench, accuracy=accuracy), design, self.target.couplings).values
+        response = simulation.response
+        tracked = self.track(response.frequency_mhz, columns(response.s), predicted)
+        if self.correction:
+            response, tracked = self.correction(response, tracked)
+        return State(design, simulation, response, tracked, couplings, checks(self.target, couplings, response))
+
+    def track(self, frequency_mhz: Floats, s: np.ndarray, predicted: Floats) -> Tracked:
+        """Fit about 90 points, most of them near the band, out to beyond the farthest wanted zero."""
+        band = self.tracker.band
+        centre = float(np.mean(predicted[self.tracker.roles == "f"]))
+        reach = max([5 + abs(centre), *(1.3 * np.abs(band.omega(self.target.zeros_mhz)))])
+        wanted = band.frequency_mhz(centre + 2 * np.sinh(np.arcsinh(reach / 2) * np.linspace(-1, 1, 91)))
+        chosen = np.unique(np.minimum(np.searchsorted(frequency_mhz, wanted), len(frequency_mhz) - 1))
+        return self.tracker.fit(frequency_mhz[chosen], s[chosen], predicted)
+
+    def _surrogate(self, state: State) -> Surrogate:
+        return Surrogate(self.tracker, self.objective, state)
+
+    def _has_margin(self, state: State) -> bool:
+        """Whether the match would survive the mesh's error in frequency."""
+        if not (self.target.passband_mhz and self.target.return_loss_db):
+            return True
+        low, high = self.target.passband_mhz
+        return state.response.return_loss_db(low * (1 - GUARD), high * (1 + GUARD)) > self.target.return_loss_db - 2.5
+
+    def _record(self, step: Step) -> None:
+        self.steps.append(step)
+        self.on_step(step)
+
+    def _show(self, state: State, accepted: bool) -> None:
+        passband = self.target.passband_mhz
+        self._record(
+            Step(
+                state.simulation.accuracy.name,
+                {name: state.design.dimensions[name] for name in self.freedom.names},
+                self.estimator.signed(self.tracker.physical(state.tracked.values)) | state.couplings,
+                state.response.return_loss_db(*passband) if passband else None,
+                state.response.zeros_mhz,
+                accepted,
+            )
+        )
+
+    def _outcome(self, best: Surrogate, known: Sensitivities, left: int) -> Tuning:
+        state, reasons = best.state, []
+        if not state.met:
+            low, high, limits = self.freedom.box(state.design, _RADIUS)
+            step, _ = best.best_step(known, (low, high), None)
+            for name, at, *ends, why in zip(self.freedom.names, step, low, high, limits, strict=True):
+                for end, reason, side in zip(ends, why, ("lower", "upper"), strict=True):
+                    if reason and abs(at - end) < 2e-3 and abs(end) < 0.05:
+                        value = state.design.dimensions[name]
+                        reasons.append(f"{name} = {value:g} mm is held at its {side} limit: {reason.rstrip('.')}.")
+            if left <= 0:
+                reasons.append(f"All {len(self.steps_of_filter)} evaluations of tune.max_evaluations are used.")
+            elif not reasons:
+                reasons.append(
+                    f"No bound holds it back: the circuit model finds no better values of {', '.join(self.freedom.names)}. "
+                    "The targets conflict for this shape. Relax one, or free more dimensions with tune.vary."
+                )
+        evaluations = {"filter": len(self.steps_of_filter), "pair": len(self.bench.seen)}
+        expected = state.response if self.correction else None
+        return Tuning(state.design, state.checks, self.steps, evaluations, state.simulation, reasons, {}, expected)
+
+
+def _rank(candidate: Surrogate) -> tuple[bool, float]:
+    return not candidate.state.met, candidate.merit
