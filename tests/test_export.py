@@ -292,6 +292,13 @@ def test_the_papers_dimensions_are_drawn_where_they_are():
     assert spans["L1"] == {(0, -14, 0)}
 
 
+def test_a_feed_that_a_wall_cuts_short_is_not_dimensioned_off_the_board():
+    design = load_design(PAPER, ["feed_length=12", "housing.clearance_mm=4"])
+    texts = {text.get_text().split()[0]: text for text in board_figure(design).axes[0].texts}
+    assert "feed_length" not in texts
+    assert abs(texts["feed_width"].get_position()[1]) < design.housing.walls.y1
+
+
 def test_any_generator_is_dimensioned_and_polygons_get_ordinates(tmp_path):
     def draw(d):
         first = Resonator(Layout((rectangle(d["S"] / 2, 0, d["S"] / 2 + 1, 2 * d["half"]),)), (1, 1))

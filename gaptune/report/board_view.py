@@ -46,8 +46,9 @@ def draw_board(axes: Axes, board: Board, marks: Sequence[Mark] = ()) -> None:
         at[axis] += outward * text_mm
         sheet.write(label, 1 - axis, (at[1 - axis], at[axis]), "black")
     for mark in sorted(marks, key=lambda mark: mark.places[0].stop.at - mark.places[0].start.at):
-        if all(_within(place, walls.grown(SLIT_MM)) for place in mark.places):  # a wall may cut a feed short
-            sheet.draw(min(sheet.options(mark), key=lambda option: option.cost), mark.label)
+        if places := tuple(_on_board(mark.places, board)):
+            best = min(sheet.options(mark._replace(places=places)), key=lambda option: option.cost)
+            sheet.draw(best, mark.label)
 
     axes.set_xlabel("x, mm", fontsize=_FONT_PT)
     axes.set_ylabel("y, mm", fontsize=_FONT_PT)
@@ -57,9 +58,21 @@ def draw_board(axes: Axes, board: Board, marks: Sequence[Mark] = ()) -> None:
         _ordinates(axes, board, text_mm)
 
 
-def _within(place: Place, walls: Bounds) -> bool:
-    low, high = walls.along(place.axis)
-    return low <= place.start.at and place.stop.at <= high
+def _on_board(places: Sequence[Place], board: Board) -> Iterator[Place]:
+    """A generator's polygons overlap, and walls cut its feeds short. Keep what can be seen of each edge."""
+    ends, walls = np.sort(side_ends(board.layout.rims), axis=1), board.housing.walls.grown(SLIT_MM)
+
+    def seen(station: Station, axis: int) -> Station:
+        level = ends[(np.abs(ends[:, :, axis] - station.at) < SLIT_MM).all(axis=1), :, 1 - axis]
+        level = level.clip(station.low, station.high)
+        longest = max(level, key=np.ptp, default=np.zeros(2))
+        low, high = np.clip(longest if np.ptp(longest) else station[1:], *walls.along(1 - axis))
+        return Station(station.at, low, high)
+
+    for place in places:
+        low, high = walls.along(place.axis)
+        if low <= place.start.at and place.stop.at <= high:
+            yield place._replace(start=seen(place.start, place.axis), stop=seen(place.stop, place.axis))
 
 
 def _ordinates(axes: Axes, board: Board, text_mm: float) -> None:

@@ -130,7 +130,8 @@ def _notes(design: Design) -> Iterator[str]:
     x0, y0, x1, y1 = map(number, housing.walls)
     yield (
         f"{_laminate(design)}, {number(substrate.height_mm)} mm thick without its copper, "
-        f"simulated with permittivity {substrate.permittivity:g} and loss tangent {substrate.loss_tangent:g}. "
+        f"simulated with permittivity {substrate.permittivity:g} "
+        f"and loss tangent {substrate.loss_tangent:g}. "
         "No substitutes."
     )
     yield "No solder mask or legend over the filter, or on the ground plane. Add no copper, marks or holes."
