@@ -88,10 +88,7 @@ def circuit(design: Quadruplet, Qe: float, frequency_mhz: np.ndarray) -> skrf.Ne
         [(j12, 1), (stub2, 0), (j23, 0)],
         [(j23, 1), (stub3, 0), (j34, 0)],
         [(j34, 1), (top4, 0), (inductor, 1), (capacitor, 1)],
-        *(
-            [(part, 1), (Circuit.Ground(frequency, f"short {part.name}"), 0)]
-            for part in (foot1, stub2, stub3, foot4)
-        ),
+        *([(part, 1), (Circuit.Ground(frequency, f"short {part.name}"), 0)] for part in (foot1, stub2, stub3, foot4)),
     ]
     return Circuit(nodes).network
 

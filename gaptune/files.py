@@ -1,6 +1,7 @@
 """Reading what people save, and writing without ever leaving half a file."""
 
 import codecs
+import hashlib
 import os
 import uuid
 from collections.abc import Iterator
@@ -24,6 +25,15 @@ def cache_home() -> Path:
         return Path(named).expanduser().absolute()
     base = os.environ.get("XDG_CACHE_HOME") or os.environ.get("LOCALAPPDATA") or Path.home() / ".cache"
     return Path(base).absolute() / "gaptune"
+
+
+def digest_of(path: Path) -> str | None:
+    """None for a file that cannot be read, or that reading would use up, such as a pipe."""
+    with suppress(OSError):
+        if path.is_file():
+            with path.open("rb") as file:
+                return hashlib.file_digest(file, "sha256").hexdigest()
+    return None
 
 
 def read_text(path: Path, limit_bytes: int) -> str:

@@ -215,9 +215,7 @@ def test_the_layer_map_reaches_gds_oasis_and_klayout(tmp_path):
     view = klayout.lay.LayoutView()
     view.load_layout(str(tmp_path / "filter.gds"))
     view.load_layer_props(str(tmp_path / "filter.lyp"))
-    shown = {
-        (entry.name.split()[0], entry.source_layer, entry.source_datatype) for entry in view.each_layer()
-    }
+    shown = {(entry.name.split()[0], entry.source_layer, entry.source_datatype) for entry in view.each_layer()}
     assert shown == {("copper", 10, 2), ("via", 1, 0), ("outline", 99, 5)}
 
 

@@ -82,18 +82,14 @@ def test_hierarchy_arrays_paths_and_holes_flatten_as_in_klayout(tmp_path, suffix
     drawing.top.insert(kdb.DCellInstArray(branch, kdb.DCplxTrans(1.5, 30, False, 30000, 0)))
     drawing.top.insert(kdb.DCellInstArray(branch, kdb.DCplxTrans(0.5, 180, True, -2000, 0)))
     for n in range(3):  # OASIS stores these as one path with a repetition
-        drawing.add(
-            kdb.DPath([kdb.DPoint(0, -1000 * n - 1000), kdb.DPoint(3000, -1000 * n - 1000)], 400, 200, 200)
-        )
+        drawing.add(kdb.DPath([kdb.DPoint(0, -1000 * n - 1000), kdb.DPoint(3000, -1000 * n - 1000)], 400, 200, 200))
     read = design_of(drawing.saved(tmp_path / f"a.{suffix}")).board.layout
 
     def flat(layer):
         found = drawing.top.begin_shapes_rec(drawing.layout.layer(layer, 0)).each()
         return [item.shape().dpolygon.transformed(item.dtrans()) for item in found]
 
-    ours = kdb.Region(
-        [kdb.Polygon([kdb.Point(round(x * 1e6), round(y * 1e6)) for x, y in r]) for r in read.pieces]
-    )
+    ours = kdb.Region([kdb.Polygon([kdb.Point(round(x * 1e6), round(y * 1e6)) for x, y in r]) for r in read.pieces])
     assert (ours ^ kdb.Region([shape.to_itype(0.001) for shape in flat(1)])).sized(-10).is_empty()
     assert len(read.rims) == len(read.pieces) + 12
     centres = sorted((shape.bbox().center().x / 1000, shape.bbox().center().y / 1000) for shape in flat(2))

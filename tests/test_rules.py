@@ -17,9 +17,7 @@ def check(*polygons, vias=(), lid=10.0, rules=RULES):
 
 
 def arc(radius, count, sweep=math.pi):
-    return tuple(
-        (radius * math.cos(sweep * n / count), radius * math.sin(sweep * n / count)) for n in range(count + 1)
-    )
+    return tuple((radius * math.cos(sweep * n / count), radius * math.sin(sweep * n / count)) for n in range(count + 1))
 
 
 def gap(size):
@@ -98,9 +96,7 @@ def test_corners_and_small_steps_pass_but_needles_and_touching_corners_do_not():
     assert check(((0, 0), (3, 0), (3, 3))) == []
     assert check(rectangle(0, 0, 2, 1), rectangle(2, 0.01, 4, 1.01)) == []
     assert check(arc(1, 200)) == []
-    assert check(((0, 0), (5, -0.3), (5, 0.3))) == [
-        "the copper at (0, 0) narrows to nothing, under min_width_mm = 0.2"
-    ]
+    assert check(((0, 0), (5, -0.3), (5, 0.3))) == ["the copper at (0, 0) narrows to nothing, under min_width_mm = 0.2"]
     assert "at (0, 0) narrows to nothing" in check(*corners(0))[0]
 
 
@@ -134,8 +130,6 @@ def test_random_layouts_get_klayouts_verdict():
         if "nothing" in found:
             continue  # KLayout takes touching corners as both faults
         verdict = ("min_gap" in found, "min_width" in found)
-        assert verdict == (not region.space_check(150).is_empty(), not region.width_check(200).is_empty()), (
-            boxes
-        )
+        assert verdict == (not region.space_check(150).is_empty(), not region.width_check(200).is_empty()), boxes
         verdicts.add(verdict)
     assert len(verdicts) == 4

@@ -251,9 +251,7 @@ def test_a_bad_signature_is_refused_even_by_a_lenient_apt(cache, tmp_path, monke
     (suite / "Release").write_text(release)
     if forged:
         signature = "-----BEGIN PGP SIGNATURE-----\n\nAAAA\n-----END PGP SIGNATURE-----\n"
-        (suite / "InRelease").write_text(
-            f"-----BEGIN PGP SIGNED MESSAGE-----\nHash: SHA256\n\n{release}{signature}"
-        )
+        (suite / "InRelease").write_text(f"-----BEGIN PGP SIGNED MESSAGE-----\nHash: SHA256\n\n{release}{signature}")
     hook = f'APT::Update::Pre-Invoke {{ "touch {tmp_path}/hooked"; }};\n'
     configure_apt(tmp_path, monkeypatch, f'Acquire::AllowInsecureRepositories "true";\n{hook}')
     (tmp_path / "etc/sources.list").write_text(f"deb [trusted=yes] {suite.parents[1].as_uri()} trixie main\n")

@@ -16,9 +16,7 @@ Complexes = NDArray[np.complex128]
 def require_within(name: str, value: float, low: float, high: float) -> None:
     """Refuse a value outside `low` to `high`, or one that is not a number."""
     if not low <= value <= high:
-        shown = (
-            f"{value:g}" if isinstance(value, float) else str(value)[:20]
-        )  # an integer may be too large for g
+        shown = f"{value:g}" if isinstance(value, float) else str(value)[:20]  # an integer may be too large for g
         raise InputError(f"{name} is {shown}; give a number from {low:g} to {high:g}.")
 
 
@@ -37,9 +35,7 @@ class Band:
     def between(cls, low_mhz: float, high_mhz: float) -> Self:
         """The band whose edges are Omega = -1 and +1."""
         if not 0 < low_mhz < high_mhz < math.inf:
-            raise InputError(
-                f"The band {low_mhz:g} to {high_mhz:g} MHz needs two positive edges, the lower one first."
-            )
+            raise InputError(f"The band {low_mhz:g} to {high_mhz:g} MHz needs two positive edges, the lower one first.")
         f0_mhz = math.sqrt(low_mhz * high_mhz)
         return cls(f0_mhz, (high_mhz - low_mhz) / f0_mhz)
 

@@ -67,16 +67,12 @@ def characteristic(order: int, return_loss_db: float, zeros: Sequence[complex] =
 def _half_poles(shape: Characteristic) -> tuple[Complexes, Complexes]:
     """The roots of ratio F + j P above the real axis are one half's poles. The others mirror the other's."""
     f, p = shape.reflection_zeros, shape.zeros
-    roots = np.roots(np.polyadd(shape.ratio * np.poly(f), 1j * np.atleast_1d(np.poly(p)))).astype(
-        np.complex128
-    )
+    roots = np.roots(np.polyadd(shape.ratio * np.poly(f), 1j * np.atleast_1d(np.poly(p)))).astype(np.complex128)
     for _ in range(3):  # Newton's method on the factored form restores the digits that the expansion lost
         x = roots[:, None]
         first, second = shape.ratio * np.prod(x - f, axis=1), 1j * np.prod(x - p, axis=1)
         with np.errstate(divide="ignore", invalid="ignore"):
-            step = (first + second) / (
-                first * np.sum(1 / (x - f), axis=1) + second * np.sum(1 / (x - p), axis=1)
-            )
+            step = (first + second) / (first * np.sum(1 / (x - f), axis=1) + second * np.sum(1 / (x - p), axis=1))
         roots -= np.where(np.isfinite(step), step, 0)
     return roots[roots.imag > 0], roots[roots.imag <= 0].conj()
 
@@ -168,11 +164,7 @@ def chebyshev(
     try:
         matrix = realised(band, shape, form)
         if _zero_error(matrix, zeros) > ZERO_TOLERANCE / 100:
-            matrix = min(
-                matrix, _sharpened(matrix, shape.zeros, form), key=lambda one: _zero_error(one, zeros)
-            )
+            matrix = min(matrix, _sharpened(matrix, shape.zeros, form), key=lambda one: _zero_error(one, zeros))
     except np.linalg.LinAlgError:
-        raise InputError(
-            "These zeros leave a resonator uncoupled. Move them away from the passband."
-        ) from None
+        raise InputError("These zeros leave a resonator uncoupled. Move them away from the passband.") from None
     return verified(with_main_line_signs(matrix, paper_signs(matrix))[0], return_loss_db, zeros)

@@ -41,9 +41,7 @@ def _third_zero(band: Band, return_loss_db: float, pair: Sequence[complex]) -> f
     def diagonal(inverse: float) -> float:
         return float(m(inverse)[1, 3])
 
-    samples = [
-        (inverse, diagonal(inverse)) for inverse in 0.9999 * np.sin(np.linspace(-1, 1, 24) * np.pi / 2)
-    ]
+    samples = [(inverse, diagonal(inverse)) for inverse in 0.9999 * np.sin(np.linspace(-1, 1, 24) * np.pi / 2)]
     found = [
         brentq(diagonal, left, right, xtol=1e-15)
         for (left, before), (right, after) in pairwise(samples)
@@ -59,9 +57,7 @@ def _third_zero(band: Band, return_loss_db: float, pair: Sequence[complex]) -> f
     return float(1 / (min(found, key=abs) or 1e-300))
 
 
-def _with_m14(
-    band: Band, return_loss_db: float, zeros: Sequence[complex], m14: float
-) -> CouplingMatrix | None:
+def _with_m14(band: Band, return_loss_db: float, zeros: Sequence[complex], m14: float) -> CouplingMatrix | None:
     """The filter with one real zero or none, a positive main line and this m14. None if there is none."""
 
     @cache
@@ -102,9 +98,7 @@ def _flattest(band: Band, return_loss_db: float, zeros: Sequence[complex]) -> Co
         return float(np.ptp(delay) / delay.max())
 
     largest = _symmetric(band, return_loss_db, []).m[2, 3] / 2
-    best = minimize_scalar(
-        ripple, bounds=(0, largest), method="bounded", options={"xatol": 4e-3, "maxiter": 10}
-    )
+    best = minimize_scalar(ripple, bounds=(0, largest), method="bounded", options={"xatol": 4e-3, "maxiter": 10})
     return solved(best.x)
 
 
@@ -121,9 +115,7 @@ def _completed(
         return None
     if not zeros:
         if K14 == "negative":
-            raise InputError(
-                "A negative K14 puts a zero on each side of the band. Give those zeros, or its value."
-            )
+            raise InputError("A negative K14 puts a zero on each side of the band. Give those zeros, or its value.")
         return _flattest(band, return_loss_db, []) if K14 else _symmetric(band, return_loss_db, [])
     if K14 is None or (K14 == "positive") == (zeros[0].real > 0):
         return _flattest(band, return_loss_db, zeros)
@@ -154,9 +146,7 @@ def equiripple_quadruplet(
     K13 = K24 makes up the rest.
     """
     if len(zeros) > 3:
-        raise InputError(
-            f"{len(zeros)} zeros are too many: a mixed quadruplet has three, of which two are free."
-        )
+        raise InputError(f"{len(zeros)} zeros are too many: a mixed quadruplet has three, of which two are free.")
     check_specification(4, return_loss_db, zeros)
     matrix: CouplingMatrix | None
     try:
@@ -168,9 +158,7 @@ def equiripple_quadruplet(
         else:
             matrix = _completed(band, return_loss_db, zeros, K14)
     except np.linalg.LinAlgError:
-        raise InputError(
-            "These zeros leave a resonator uncoupled. Move them away from the passband."
-        ) from None
+        raise InputError("These zeros leave a resonator uncoupled. Move them away from the passband.") from None
     if matrix is None:
         raise InputError(
             f"No mixed quadruplet was found with K14 = {K14 or 'free'} and these zeros, and with its "

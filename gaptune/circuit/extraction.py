@@ -78,13 +78,9 @@ def _presented(fit: Fit, sweep: Sweep, zeros: int | None) -> tuple[Model, list[s
     if matrix.order % 2 == 0 and 0 < np.abs(matrix.slope).max() < least_slope:
         notes.append("The slope is too small to set a sign, so the middle coupling is taken as positive.")
     if sweep.s.shape[1] == 2:
-        notes.append(
-            "Only S11 and S21 were fitted, so the unloaded Q and the end at port 2 are less certain."
-        )
+        notes.append("Only S11 and S21 were fitted, so the unloaded Q and the end at port 2 are less certain.")
     if zeros is not None and fit.zeros > zeros:
-        notes.append(
-            f"The data need stray couplings, which raise the count of zeros from {zeros} to {fit.zeros}."
-        )
+        notes.append(f"The data need stray couplings, which raise the count of zeros from {zeros} to {fit.zeros}.")
     elif zeros is not None and fit.real_zeros_seen > zeros:
         notes.append(f"The data show {fit.real_zeros_seen} real zeros, and the model was allowed {zeros}.")
     return replace(fit.model, matrix=matrix).signed(paper_signs(matrix, least_slope)), notes
@@ -134,9 +130,7 @@ def _reflection(sweep: Sweep) -> float:
     return float(np.mean(np.abs(sweep.within(0.8).s[:, 0]) ** 2))
 
 
-def _ignoring_s22(
-    best: Extraction, sweep: Sweep, attempt: Callable[[Sweep, Floats], Extraction]
-) -> Extraction:
+def _ignoring_s22(best: Extraction, sweep: Sweep, attempt: Callable[[Sweep, Floats], Extraction]) -> Extraction:
     """Some analysers copy S11 into S22, and some calibrations leave S21 with a phase of its own."""
     copied = np.array_equal(sweep.s[:, 0], sweep.s[:, 2])
     if best.rms_error < (0.002 if copied else 0.01) or (best.fits and not copied):
@@ -177,9 +171,7 @@ def extract(
     def attempt(sweep: Sweep, ohms: Floats) -> Extraction:
         try:
             with np.errstate(all="ignore"):  # a wild trial step is simply rejected
-                return _judged(
-                    best_fit(sweep, band or sweep.passband, order, zeros, form), sweep, zeros, ohms
-                )
+                return _judged(best_fit(sweep, band or sweep.passband, order, zeros, form), sweep, zeros, ohms)
         except BREAKDOWNS:
             raise ConvergenceError(f"no model of order {order} could be fitted. Check the order.") from None
 
@@ -199,6 +191,4 @@ def extract(
         if gain > 2 or (gain > 0.5 and _reflection(other) < _reflection(sweep)):
             best, sweep = result, other
     taken = " and ".join(f"{value:g}" for value in dict.fromkeys(best.reference_ohm))
-    return _ignoring_s22(best, sweep, attempt).noting(
-        f"The matrix is for {taken} ohm, which suits the data best."
-    )
+    return _ignoring_s22(best, sweep, attempt).noting(f"The matrix is for {taken} ohm, which suits the data best.")

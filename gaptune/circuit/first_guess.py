@@ -113,9 +113,7 @@ def first_guess(sweep: Sweep, band: Band, order: int, form: Form, delays_ns: Flo
 
     # Keep the poles that shape the band. The rest is nearly constant over it.
     centre = (low + high) / 2
-    strength = (
-        np.abs(terms[:-1]).max(axis=1) / poles.imag / (1 + np.abs((poles - centre) / (high - low)) ** 4)
-    )
+    strength = np.abs(terms[:-1]).max(axis=1) / poles.imag / (1 + np.abs((poles - centre) / (high - low)) ** 4)
     kept = np.isin(np.arange(len(poles)), np.argsort(strength)[-order:])
     level = terms[-1] + (1 / (centre - poles[~kept])) @ terms[:-1][~kept]
     poles, residues = poles[kept], terms[:-1][kept]
@@ -150,15 +148,11 @@ def textbook_guess(sweep: Sweep, band: Band, order: int, delays_ns: Floats, wide
     # The insertion loss in nepers is the resonators' conductance times the delay per unit of Omega.
     delay = tuned.group_delay_ns(sweep.passband.f0_mhz)[0] * 1e-3 * np.pi * band.bandwidth_mhz
     tuned = replace(tuned, loss=resonators * max(-np.log(np.abs(sweep.s[:, 1]).max()), 0) / delay)
-    bare = Model(
-        tuned, np.zeros(2), np.array([delays_ns[0] / 2, delays_ns[1] - delays_ns[0] / 2]), np.zeros(2)
-    )
+    bare = Model(tuned, np.zeros(2), np.array([delays_ns[0] / 2, delays_ns[1] - delays_ns[0] / 2]), np.zeros(2))
     if len(delays_ns) == 2:  # without S22, only the passband tells the second line's delay
         inside = sweep.within(0.8)
         lag = np.unwrap(np.angle(bare.s(inside.frequency_mhz)[:, 1, 0] * inside.s[:, 1].conj()))
-        bare = replace(
-            bare, delay_ns=bare.delay_ns + np.array([0, np.polyfit(_turn(inside, band), lag, 1)[0]])
-        )
+        bare = replace(bare, delay_ns=bare.delay_ns + np.array([0, np.polyfit(_turn(inside, band), lag, 1)[0]]))
     lags = np.angle(np.sum((bare.misses(sweep) + sweep.s) * sweep.s.conj(), axis=0))
     last = lags[1] - lags[0] / 2
     if len(lags) == 3:  # S22 gives the phase, and S21 only its half turn

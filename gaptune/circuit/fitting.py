@@ -65,9 +65,7 @@ class Problem:
         matrix = pruned(start.matrix, zeros, form)
         arrays = np.array([matrix.m, matrix.slope, matrix.loss])[self.kinds]
         entries_now = np.sum(arrays * self.basis, axis=(1, 2)) / self.basis.sum(axis=(1, 2))
-        self.start = np.r_[
-            entries_now, start.phase_rad, start.delay_ns, start.loss_np[: self.line_losses.shape[1]]
-        ]
+        self.start = np.r_[entries_now, start.phase_rad, start.delay_ns, start.loss_np[: self.line_losses.shape[1]]]
 
     def model(self, values: Floats) -> Model:
         entries, lines = np.split(values, [len(self.kinds)])
@@ -83,9 +81,7 @@ class Problem:
         i, j = np.nonzero(self.basis.any(axis=0))
         products = (v[:, i][:, :, rows] * v[:, j][:, :, columns]).swapaxes(1, 2)
         by_entry = (products.reshape(-1, len(i)) @ self.basis[:, i, j].T).reshape(len(v), count, -1)
-        factors = np.column_stack([np.full(len(v), -1j), 1j * self.omega, np.ones(len(v))])[
-            :, None, self.kinds
-        ]
+        factors = np.column_stack([np.full(len(v), -1j), 1j * self.omega, np.ones(len(v))])[:, None, self.kinds]
         s = (2 * v[:, -rows, columns] * (1 - 2 * rows) - (rows == columns)) * lines
         by_line = -s[:, :, None] * (np.eye(2)[rows] + np.eye(2)[columns])
         turn = 2e-3 * np.pi * (self.sweep.frequency_mhz - self.band.f0_mhz)[:, None, None]

@@ -54,9 +54,7 @@ class CouplingMatrix:
         for name in ("m", "slope", "loss"):
             value = np.array(getattr(self, name), dtype=np.float64)
             if size < 3 or value.shape != (size, size) or not np.isfinite(value).all():
-                raise InputError(
-                    f"A coupling matrix's {name} must be N+2 by N+2 finite numbers, with N >= 1."
-                )
+                raise InputError(f"A coupling matrix's {name} must be N+2 by N+2 finite numbers, with N >= 1.")
             if np.abs(value - value.T).max() > 1e-9 * (1 + np.abs(value).max()):
                 raise InputError(f"A coupling matrix's {name} must be symmetric.")
             value = (value + value.T) / 2

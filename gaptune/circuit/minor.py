@@ -25,10 +25,7 @@ def _determinant(rows: list[list[int]]) -> int:
         pivot = rows.pop(at)
         sign *= (-1) ** at
         rows = [
-            [
-                (pivot[0] * own - row[0] * other) // previous
-                for own, other in zip(row[1:], pivot[1:], strict=True)
-            ]
+            [(pivot[0] * own - row[0] * other) // previous for own, other in zip(row[1:], pivot[1:], strict=True)]
             for row in rows
         ]
         previous = pivot[0]

@@ -144,9 +144,7 @@ def _weighted(
     return plain, _forgiving(plain, sweep, sigma)
 
 
-def _fewest_zeros(
-    sweep: Sweep, rich: Model, sigma: Floats, form: Form, least: int, most: int
-) -> tuple[Model, int]:
+def _fewest_zeros(sweep: Sweep, rich: Model, sigma: Floats, form: Form, least: int, most: int) -> tuple[Model, int]:
     """Bisect for the fewest zeros that fit nearly as well as `most` do."""
     # When only noise is left, a small gain already counts.
     slack = 1 + 30 / sigma.size if _rms(rich, sweep) < 1.5 * sweep.noise.max() else 2
@@ -161,9 +159,7 @@ def _fewest_zeros(
     return rich, most
 
 
-def _with_zeros(
-    sweep: Sweep, band: Band, order: int, zeros: int | None, form: Form
-) -> tuple[Model, int, int]:
+def _with_zeros(sweep: Sweep, band: Band, order: int, zeros: int | None, form: Form) -> tuple[Model, int, int]:
     """A model, its number of zeros, and the number of real zeros that a free choice shows."""
     thin = sweep.thinned(300)
     most = max(order - 1, zeros or 0)
@@ -194,9 +190,7 @@ def _has_spare_resonator(sweep: Sweep, model: Model, zeros: int, form: Form) -> 
     order, band = model.matrix.order - 1, model.matrix.band
     sweep = sweep.within(3).thinned(200)
     sigma = _forgiving(model, sweep, _expected_errors(model, sweep, 0.1))
-    delays_ns = np.array([2 * model.delay_ns[0], model.delay_ns.sum(), 2 * model.delay_ns[1]])[
-        : sweep.s.shape[1]
-    ]
+    delays_ns = np.array([2 * model.delay_ns[0], model.delay_ns.sum(), 2 * model.delay_ns[1]])[: sweep.s.shape[1]]
     remote = farthest_pole(model.matrix, sweep) > 3
     for spare in (0, 1) if order > 1 else ():
         with suppress(*BREAKDOWNS):
@@ -228,6 +222,4 @@ def best_fit(sweep: Sweep, band: Band, order: int, zeros: int | None, form: Form
     model, sigma = _weighted(dense, own if own_losses else shared, model, count, chosen, own_losses)
     errors = Problem(dense, model, count, chosen, own_losses).standard_errors(sigma)
     holds = magnitude_errors(model, sweep.band_and_skirts()).max() <= MAGNITUDE_LIMIT
-    return Fit(
-        model, count, chosen, errors, holds and _has_spare_resonator(sweep, model, count, chosen), seen
-    )
+    return Fit(model, count, chosen, errors, holds and _has_spare_resonator(sweep, model, count, chosen), seen)

@@ -72,8 +72,7 @@ def _columns(network: "skrf.Network") -> tuple[Floats, Complexes]:
     columns = np.column_stack([s[:, 0, 0], through, *([s[:, 1, 1]] if is_filled(s[:, 1, 1]) else [])])
     if (size := np.quantile(np.abs(columns), 0.9, axis=0).max()) > 1.5:
         raise InputError(
-            f"|S| reaches {size:.3g}, and a passive filter stays below 1. Check the format in the option "
-            "line."
+            f"|S| reaches {size:.3g}, and a passive filter stays below 1. Check the format in the option line."
         )
     if np.abs(through.imag).max() < 1e-9:
         raise InputError("S21 has no phase. Extraction needs magnitude and phase.")
@@ -83,9 +82,7 @@ def _columns(network: "skrf.Network") -> tuple[Floats, Complexes]:
 def _hump(frequency_mhz: Floats, level: Floats, near: Band | None) -> slice:
     """The points of the passband: the lowest of the strong ones, or the one nearest to `near`."""
     humps = [found[0] for found in find_objects(label(level > level.max() / 10)[0])]
-    inside = [
-        hump for hump in humps if level[hump].argmax() not in (-hump.start, len(level) - 1 - hump.start)
-    ]
+    inside = [hump for hump in humps if level[hump].argmax() not in (-hump.start, len(level) - 1 - hump.start)]
     humps = inside or humps
     strongest = max(level[hump].max() for hump in humps)
     strong = [hump for hump in humps if level[hump].max() > strongest * (0.2 if near else 0.5)]
@@ -126,9 +123,7 @@ def prepared(network: "skrf.Network", order: int, near: Band | None) -> Sweep:
     frequency_mhz, s = _columns(network)
     level = median_filter(np.abs(s[:, 1]), 3, mode="nearest")  # one bad point is no passband
     if level.max() < 10 * _noise(s)[1] or level.max() < 1e-3:
-        raise InputError(
-            "no passband was found: S21 is below -60 dB, or no more than noise, or too coarsely swept."
-        )
+        raise InputError("no passband was found: S21 is below -60 dB, or no more than noise, or too coarsely swept.")
     hump = _hump(frequency_mhz, level, near)
     passband, whole = _edges(frequency_mhz, level, hump, 3)
     if not whole:

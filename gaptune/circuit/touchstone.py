@@ -42,9 +42,7 @@ def _split(text: str) -> _Contents:
         elif line.startswith("#"):
             options = " ".join(line[1:].split())
             if contents.options not in (None, options):
-                raise InputError(
-                    f"line {number} is a second option line, and differs from the first. Keep one."
-                )
+                raise InputError(f"line {number} is a second option line, and differs from the first. Keep one.")
             contents.options = options
         elif section == "reference" and len(contents.keywords[section].split()) < 2:
             contents.keywords[section] += " " + line
@@ -58,9 +56,7 @@ def _number(word: str, where: str) -> float:
         value = float(word.replace("d", "e"))  # Fortran writes 1.0D+03
     except ValueError:
         hint = (
-            "Use decimal points, and spaces between numbers"
-            if re.search(r"\d[,;]", word)
-            else "Comments start with !"
+            "Use decimal points, and spaces between numbers" if re.search(r"\d[,;]", word) else "Comments start with !"
         )
         raise InputError(f'{where} has "{word[:30]}" where a number belongs. {hint}.') from None
     if math.isnan(value) or value == math.inf:  # minus infinity is how zero is written in dB
@@ -95,9 +91,7 @@ def _options(contents: _Contents) -> tuple[float, str, str, list[float]]:
     words = contents.keywords.get("reference", "").split() or ohms or ["50"]
     reference = [_number(word, "the reference impedance") for word in words]
     if len(reference) > 2 or not all(1e-3 <= value <= 1e6 for value in reference):
-        raise InputError(
-            f"the reference impedance is {' '.join(words)}; give one or two positive numbers of ohms."
-        )
+        raise InputError(f"the reference impedance is {' '.join(words)}; give one or two positive numbers of ohms.")
     return _UNITS_MHZ[unit], kind, form, (reference * 2)[:2]
 
 
@@ -144,18 +138,14 @@ def _columns(contents: _Contents) -> list[int]:
 
 def _complex(first: Floats, second: Floats, form: str) -> Complexes:
     if form == "ma" and (first < 0).any():
-        raise InputError(
-            "the option line says MA, but some magnitudes are negative. The data may be RI or DB."
-        )
+        raise InputError("the option line says MA, but some magnitudes are negative. The data may be RI or DB.")
     with np.errstate(all="ignore"):
         if form == "ri":
             values = first + 1j * second
         else:
             values = (10 ** (first / 20) if form == "db" else first) * np.exp(1j * np.radians(second))
     if not (np.abs(values) < 1e30).all():
-        raise InputError(
-            f"some values are infinite or huge when read as {form.upper()}, as the option line says."
-        )
+        raise InputError(f"some values are infinite or huge when read as {form.upper()}, as the option line says.")
     return np.asarray(values, dtype=np.complex128)
 
 

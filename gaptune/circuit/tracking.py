@@ -5,7 +5,7 @@ resonators and gaps, so each fit starts from a prediction and keeps near it wher
 The main line is positive here, so a cross coupling's sign is that of the product round its loop.
 """
 
-from collections.abc import Iterable, Mapping
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass, replace
 from itertools import combinations_with_replacement
 
@@ -43,9 +43,7 @@ class Tracked:
 class Tracker:
     """The unknowns of a filter with every stray coupling. In a symmetric one, mirror images share an unknown."""
 
-    def __init__(
-        self, band: Band, order: int, cross: Iterable[str], mixed: Iterable[str], symmetric: bool
-    ) -> None:
+    def __init__(self, band: Band, order: int, cross: Iterable[str], mixed: Iterable[str], symmetric: bool) -> None:
         self.band, self.order, last = band, order, order + 1
         cross, mixed = set(cross), set(mixed)
         found = [
@@ -58,9 +56,7 @@ class Tracker:
             if i == j:
                 found += [(f"f{i}", COUPLING, "f", (i, i)), (f"loss{i}", LOSS, "loss", (i, i))]
                 continue
-            found.append(
-                (name, COUPLING, "cross" if name in cross else "main" if j == i + 1 else "stray", (i, j))
-            )
+            found.append((name, COUPLING, "cross" if name in cross else "main" if j == i + 1 else "stray", (i, j)))
             if i + j == last:
                 found.append((f"loss{i}{j}", LOSS, "leak", (i, j)))
             if name in mixed or (i, j) == (1, order):
@@ -75,9 +71,7 @@ class Tracker:
         for plane, (*_, (i, j)) in zip(self.basis, found, strict=True):
             for a, b in ((i, j), (last - j, last - i))[: 1 + symmetric]:
                 plane[a, b] = plane[b, a] = 1
-        self._by_kind = np.stack(
-            [self.basis * (self.kinds == kind)[:, None, None] for kind in range(3)], axis=-1
-        )
+        self._by_kind = np.stack([self.basis * (self.kinds == kind)[:, None, None] for kind in range(3)], axis=-1)
 
     def matrix(self, values: Floats) -> CouplingMatrix:
         planes = np.tensordot(np.where(self.logged, np.exp(values * self.logged), values), self._by_kind, 1)
@@ -87,7 +81,7 @@ class Tracker:
         """Of a matrix whose main line is positive."""
         planes = np.array([matrix.m, matrix.slope, matrix.loss])[self.kinds]
         entries = (planes * self.basis).sum(axis=(1, 2)) / self.basis.sum(axis=(1, 2))
-        return np.where(self.logged, np.log(np.maximum(np.abs(entries), 1e-6)), entries)
+        return np.asarray(np.where(self.logged, np.log(np.maximum(np.abs(entries), 1e-6)), entries))
 
     def from_physical(self, quantities: Mapping[str, float]) -> Floats:
         """From f1 in MHz, K12, a14 and Qe. What is not given is zero."""
@@ -102,11 +96,7 @@ class Tracker:
                 values[n] = -np.log(value * fbw) / 2
             else:
                 values[n] = (
-                    value
-                    if name[0] == "a"
-                    else np.log(abs(value) / fbw + 1e-6)
-                    if self.logged[n]
-                    else value / fbw
+                    value if name[0] == "a" else np.log(abs(value) / fbw + 1e-6) if self.logged[n] else value / fbw
                 )
         return values
 
@@ -119,9 +109,7 @@ class Tracker:
             elif name[0] == "Q":
                 result[name] = float(np.exp(-2 * value)) / self.band.fbw
             elif name[0] != "l":
-                result[name] = (
-                    value if name[0] == "a" else float(np.exp(value) if logged else value) * self.band.fbw
-                )
+                result[name] = value if name[0] == "a" else float(np.exp(value) if logged else value) * self.band.fbw
         return result
 
     def fit(self, frequency_mhz: Floats, s: Complexes, predicted: Floats) -> Tracked:
@@ -136,12 +124,16 @@ class Tracker:
             starts.append(detuned)
         fits = [problem.fit(start, sigma, turned) for start in starts for turned in (False, True)]
         model = min(fits, key=lambda fit: fit[0])[1].signed(np.ones(self.order + 1))
-        error = (
-            np.sqrt(np.mean(np.abs(model.misses(problem.sweep)[distance < 2]) ** 2))
-            if (distance < 2).any()
-            else 1
-        )
+        error = np.sqrt(np.mean(np.abs(model.misses(problem.sweep)[distance < 2]) ** 2)) if (distance < 2).any() else 1
         return Tracked(self.values(model.matrix), model, float(error))
+
+    def follow(self, frequency_mhz: Floats, s: Complexes, predicted: Floats, zeros_mhz: Sequence[float]) -> Tracked:
+        """Fit about 90 points of a wide sweep, most of them near the band, out to beyond these zeros."""
+        centre = float(np.mean(predicted[self.roles == "f"]))
+        reach = max([5 + abs(centre), *(1.3 * np.abs(self.band.omega(zeros_mhz)))])
+        wanted = self.band.frequency_mhz(centre + 2 * np.sinh(np.arcsinh(reach / 2) * np.linspace(-1, 1, 91)))
+        chosen = np.unique(np.minimum(np.searchsorted(frequency_mhz, wanted), len(frequency_mhz) - 1))
+        return self.fit(frequency_mhz[chosen], s[chosen], predicted)
 
     def moved(self, state: Tracked, values: Floats) -> Model:
         return replace(state.model, matrix=self.matrix(values))
@@ -183,9 +175,7 @@ class _Anchored(Problem):
         best = np.abs(sums).argmax(axis=0)
         phase, delay = -np.angle(sums[best, range(len(best))]) / 2, delays[best]
         if len(best) == 2:  # no S22: port 2 has what S21 leaves over
-            return np.array(
-                [phase[0], 2 * phase[1] - phase[0] + np.pi * turned, delay[0], 2 * delay[1] - delay[0], 0]
-            )
+            return np.array([phase[0], 2 * phase[1] - phase[0] + np.pi * turned, delay[0], 2 * delay[1] - delay[0], 0])
         return np.array([phase[0], phase[2] + np.pi * turned, delay[0], delay[2], 0])
 
     def fit(self, predicted: Floats, sigma: Floats, turned: bool) -> tuple[float, Model]:

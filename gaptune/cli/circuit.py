@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 
-from gaptune.cli.common import list_files, open_folder
+from gaptune.cli.common import list_files, open_design, open_folder
 from gaptune.cli.options import DesignFile, GeneratorSource, Json, Out, Settings
 from gaptune.cli.output import note, print_json, print_table
 from gaptune.errors import InputError
@@ -71,9 +71,7 @@ def zeros(
     ke: Annotated[float | None, typer.Option(metavar="X", help="The electric part of K14: negative.")] = None,
     zero: Annotated[
         list[str] | None,
-        typer.Option(
-            metavar="OMEGA", help="Find Km and Ke for this zero. Give two real ones, or one complex."
-        ),
+        typer.Option(metavar="OMEGA", help="Find Km and Ke for this zero. Give two real ones, or one complex."),
     ] = None,
     out: Out = None,
     json: Json = False,
@@ -99,9 +97,7 @@ def zeros(
 
         _save(out, "zeros.png", zero_plane_png(band, roots, verdict))
     if json:
-        print_json(
-            {"zeros": _parts(roots), "zeros_mhz": real_zeros_mhz(band, roots), "state": state, **mixed}
-        )
+        print_json({"zeros": _parts(roots), "zeros_mhz": real_zeros_mhz(band, roots), "state": state, **mixed})
     else:
         _print_values("The mixed coupling", mixed)
         _print_zeros(band, roots)
@@ -144,18 +140,9 @@ def _print_matrix(matrix: CouplingMatrix, form: Form) -> None:
 
 
 def _synthesised(path: Path, settings: list[str] | None, generator: str | None) -> Synthesis:
-    from gaptune.files import read_text
-    from gaptune.flows.design import LARGEST_FILE_BYTES, Design, parse_settings
-    from gaptune.flows.plugins import load_generators
     from gaptune.flows.synth import synthesise_design
 
-    # `load_design` would hold a design with no [layout] to the default shape, and so to order 4.
-    generators = tuple(load_generators(generator)) if generator else ()
-    design = Design(path, read_text(path, LARGEST_FILE_BYTES), (), generators)
-    design = design.changed(parse_settings(settings or ()))
-    if design.tables.layout:
-        _ = design.given
-    return synthesise_design(design)
+    return synthesise_design(open_design(path, settings, generator))
 
 
 def synth(
@@ -188,10 +175,7 @@ def synth(
     else:
         _print_matrix(matrix, result.form)
         _print_zeros(matrix.band, matrix.zeros())
-        print(
-            f"Return loss {result.return_loss_db:.2f} dB"
-            + (f", state {result.state}." if result.state else ".")
-        )
+        print(f"Return loss {result.return_loss_db:.2f} dB" + (f", state {result.state}." if result.state else "."))
     _finish(messages, failed=bool(result.misses))
 
 
@@ -248,17 +232,13 @@ def extract(
     ] = None,
     symmetric: Annotated[
         bool,
-        typer.Option(
-            "--symmetric", help="The layout is mirrored, so diagonal couplings come in equal pairs."
-        ),
+        typer.Option("--symmetric", help="The layout is mirrored, so diagonal couplings come in equal pairs."),
     ] = False,
     design: Annotated[
         Path | None,
         typer.Option("--design", metavar="DESIGN", help="List what is off from this design's [target]."),
     ] = None,
-    compare: Annotated[
-        Path | None, typer.Option(metavar="OTHER", help="List what is off from this file.")
-    ] = None,
+    compare: Annotated[Path | None, typer.Option(metavar="OTHER", help="List what is off from this file.")] = None,
     settings: Settings = None,
     generator: GeneratorSource = None,
     out: Out = None,
@@ -271,9 +251,7 @@ def extract(
     from gaptune.flows.diagnose import deviations, extract_file
 
     if design and (compare or band or symmetric):
-        raise InputError(
-            "--design sets the band and the form, so leave out --compare, --band and --symmetric."
-        )
+        raise InputError("--design sets the band and the form, so leave out --compare, --band and --symmetric.")
     if (settings or generator) and not design:
         raise InputError("--set and --generator apply to a design, so they need --design.")
     edges, expected, doubts = _band(band) if band else None, None, []
@@ -285,9 +263,7 @@ def extract(
             raise InputError(f"{design}: the target has order {expected.order}, but --order is {order}.")
         if zeros is None and form == "symmetric":
             zeros = 3
-    with threadpool_limits(
-        1
-    ):  # the matrices are small, and the result must not depend on the machine's cores
+    with threadpool_limits(1):  # the matrices are small, and the result must not depend on the machine's cores
         if compare:
             other = extract_file(compare, order, zeros, edges, form)[0]
             expected, form, doubts = (

@@ -1,12 +1,13 @@
 """What the commands that take a design have in common."""
 
 import sys
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
 from pathlib import Path
 from typing import TYPE_CHECKING
 
 from gaptune.cli.output import note
+from gaptune.files import digest_of
 
 if TYPE_CHECKING:
     from gaptune.em.runner import Runner
@@ -14,18 +15,37 @@ if TYPE_CHECKING:
     from gaptune.flows.folder import RunFolder
 
 
+# What the running command has read and written, for `replay`.
+INPUTS: dict[str, str | None] = {}
+FOLDERS: list["RunFolder"] = []
+
+
+def note_input(path: Path) -> None:
+    INPUTS[str(path)] = digest_of(path)
+
+
 def open_design(path: Path, settings: list[str] | None, generator: str | None = None) -> "Design":
     from gaptune.flows.design import load_design
     from gaptune.flows.plugins import load_generators
 
-    return load_design(path, settings or (), load_generators(generator) if generator else ())
+    design = load_design(path, settings or (), load_generators(generator) if generator else ())
+    for source in design.sources if design.tables.layout else (path,):
+        note_input(source)
+    return design
 
 
 def open_folder(out: Path | None, job: str, *inputs: Path) -> "RunFolder":
     """By default out/JOB."""
     from gaptune.flows.folder import RunFolder
 
-    return RunFolder(out or Path("out") / job, inputs)
+    FOLDERS.append(RunFolder(out or Path("out") / job, inputs))
+    return FOLDERS[-1]
+
+
+def save(folder: "RunFolder", files: Mapping[str, str | bytes]) -> None:
+    for name, content in files.items():
+        folder.write(name, content)
+    list_files(folder)
 
 
 def list_files(folder: "RunFolder") -> None:

@@ -6,10 +6,6 @@ import sys
 from collections.abc import Iterable, Mapping, Sequence
 from typing import Any
 
-from rich import box
-from rich.console import Console
-from rich.table import Table
-
 
 def _plain(value: Any) -> Any:
     if isinstance(value, Mapping):
@@ -30,7 +26,11 @@ def print_json(result: Mapping[str, Any]) -> None:
 
 def print_table(title: str, columns: Sequence[str], rows: Iterable[Sequence[str]]) -> None:
     """Print a table whose cells are plain text."""
-    table = Table(*columns, title=title, title_justify="left", box=box.SIMPLE_HEAD)
+    from rich import box
+    from rich.console import Console
+    from rich.table import Table
+
+    table = Table(*columns, title=title, title_justify="left", box=box.SIMPLE_HEAD, min_width=min(len(title), 72))
     for column in table.columns:
         column.overflow = "fold"
     for row in rows:

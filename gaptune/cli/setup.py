@@ -11,9 +11,7 @@ from gaptune.cli.output import note, print_json
 
 Mirror = Annotated[
     str | None,
-    typer.Option(
-        "--mirror", metavar="URL", help="A Debian mirror to use in place of the one in apt's sources."
-    ),
+    typer.Option("--mirror", metavar="URL", help="A Debian mirror to use in place of the one in apt's sources."),
 ]
 
 

@@ -73,17 +73,14 @@ def configured_mirrors() -> list[str]:
     answer = subprocess.run(query, capture_output=True, text=True)
     if answer.returncode:
         raise SolverError(f"apt cannot read its configuration: {hide_passwords(answer.stderr.strip())}")
-    places = {
-        name: Path(path) for name, _, path in (item.partition("=") for item in shlex.split(answer.stdout))
-    }
+    places = {name: Path(path) for name, _, path in (item.partition("=") for item in shlex.split(answer.stdout))}
     files = [places["file"]] if "file" in places else []
     if "folder" in places:
         files += sorted(path for path in places["folder"].glob("*") if path.suffix in (".list", ".sources"))
     if mirrors := debian_mirrors(files):
         return mirrors
     raise SolverError(
-        "This machine's apt sources name no mirror of Debian. "
-        "Give one: `gaptune setup --mirror https://HOST/debian`."
+        "This machine's apt sources name no mirror of Debian. Give one: `gaptune setup --mirror https://HOST/debian`."
     )
 
 
@@ -99,8 +96,7 @@ class Archive:
         write_file(folder / "apt.conf", _OVERRIDES)
         write_file(
             folder / "debian.sources",
-            f"Types: deb\nURIs: {mirror}\nSuites: {SUITE}\nComponents: main\n"
-            f"Targets: Packages\nSigned-By: {KEYRING}\n",
+            f"Types: deb\nURIs: {mirror}\nSuites: {SUITE}\nComponents: main\nTargets: Packages\nSigned-By: {KEYRING}\n",
         )
         places = {
             "State": ".",
@@ -119,9 +115,7 @@ class Archive:
         for key, name in places.items():
             self._options += ["-o", f"Dir::{key}={folder / name}"]
 
-    def fetch(
-        self, wanted: Sequence[str], unwanted: Collection[str], say: Callable[[str], None]
-    ) -> list[Path]:
+    def fetch(self, wanted: Sequence[str], unwanted: Collection[str], say: Callable[[str], None]) -> list[Path]:
         """Download packages and what they depend on, short of the unwanted ones, all verified."""
         say(f"Reading the signed index of Debian 12 at {self.name}")
         self._run("apt-get", "update")

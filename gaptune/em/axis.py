@@ -95,7 +95,9 @@ def lateral_axis(needs: Sequence[Need], walls: tuple[float, float], grading: Gra
     return Axis(points[::2], points[1::2])
 
 
-def _half_axis(needs: tuple[Floats, Floats, Floats], reach: float, wall: float, grading: Grading, limit: float) -> Floats:
+def _half_axis(
+    needs: tuple[Floats, Floats, Floats], reach: float, wall: float, grading: Grading, limit: float
+) -> Floats:
     """Lines and magnetic nodes in turn, from 0 to the wall. The needs end at `reach`."""
     starts, stops, sizes = needs
     x = np.linspace(0, reach, 2049 + 4096 * int(reach / sizes.min() / 256))
@@ -109,9 +111,9 @@ def _half_axis(needs: tuple[Floats, Floats, Floats], reach: float, wall: float, 
     def outside(ease: float) -> _Taper:
         return _Taper(base, ease * grading.outer_slope, base + ease * max(limit - base, 0))
 
-    cells = max(math.ceil(inside + outside(1).count(span) - 1e-9), 2)
-    taper = outside(bisect(lambda ease: inside + outside(ease).count(span) > cells, 1e-6, 1))
-    marks = np.linspace(0, inside + taper.count(span), 2 * cells + 1)
+    cells = max(math.ceil(inside + outside(1).cells(span) - 1e-9), 2)
+    taper = outside(bisect(lambda ease: inside + outside(ease).cells(span) > cells, 1e-6, 1))
+    marks = np.linspace(0, inside + taper.cells(span), 2 * cells + 1)
     points = np.where(marks <= inside, np.interp(marks, count, x), reach + taper.distance(marks - inside))
     # Among the copper the nodes stay midway, since each stretched line costs openEMS a material.
     midway = (points[:-1:2] + points[2::2]) / 2
@@ -127,7 +129,7 @@ class _Taper(NamedTuple):
     slope: float
     limit: float
 
-    def count(self, distance: float) -> float:
+    def cells(self, distance: float) -> float:
         growing = min(distance, (self.limit - self.first) / self.slope)
         return math.log1p(self.slope * growing / self.first) / self.slope + (distance - growing) / self.limit
 

@@ -7,7 +7,7 @@ therefore pick out single edges and faces. An edge is metal only between two met
 
 import math
 from collections.abc import Iterator
-from itertools import product
+from itertools import pairwise, product
 from typing import NamedTuple
 
 import numpy as np
@@ -57,7 +57,12 @@ def _node_boxes(nodes: np.ndarray, origin: tuple[int, int], z: Span) -> Iterator
     """Boxes that hold the marked nodes and every edge between two of them, and no other edge."""
     left_x, left_y = nodes[1:] & nodes[:-1], nodes[:, 1:] & nodes[:, :-1]
     left_nodes = nodes.copy()
-    for left, wide, tall in ((left_x[:, 1:] & left_x[:, :-1], 1, 1), (left_x, 1, 0), (left_y, 0, 1), (left_nodes, 0, 0)):
+    for left, wide, tall in (
+        (left_x[:, 1:] & left_x[:, :-1], 1, 1),
+        (left_x, 1, 0),
+        (left_y, 0, 1),
+        (left_nodes, 0, 0),
+    ):
         for i0, i1, j0, j1 in list(rectangles(left)):
             i1, j1 = i1 + wide - 1, j1 + tall - 1
             left_x[i0:i1, j0 : j1 + 1] = left_y[i0 : i1 + 1, j0:j1] = left_nodes[i0 : i1 + 1, j0 : j1 + 1] = False
@@ -83,7 +88,11 @@ class Blocks(NamedTuple):
 def material_blocks(grid: Grid, substrate: Substrate, cover: Cover, posts: list[Post], skin_mm: float) -> Blocks:
     """The background, then each correction times each part of the background that it lies in."""
     whole = Block(((-1, math.inf),) * 3, _SAME, _SAME)
-    corrections = [whole, *_sheet(grid, cover, skin_mm), *(block for post in posts for block in _post(grid, post, cover))]
+    corrections = [
+        whole,
+        *_sheet(grid, cover, skin_mm),
+        *(block for post in posts for block in _post(grid, post, cover)),
+    ]
     change, base = (
         Blocks(*(np.array(column) for column in zip(*blocks, strict=True)))
         for blocks in (corrections, list(_background(grid, substrate, skin_mm)))
@@ -104,7 +113,7 @@ def _runs(*columns: np.ndarray) -> Iterator[tuple[Span, list[complex]]]:
     """Stretches of lines that share their values. Each line stands for itself and the cell below it."""
     table = np.column_stack(columns)
     cuts = [0, *(np.flatnonzero(np.abs(np.diff(table, axis=0)).max(axis=1) > 1e-7) + 1), len(table)]
-    for start, stop in zip(cuts, cuts[1:], strict=False):
+    for start, stop in pairwise(cuts):
         yield (start - 0.6, stop - 0.6), table[start].tolist()
 
 

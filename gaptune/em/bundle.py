@@ -101,9 +101,7 @@ def seal(root: Path) -> None:
     inside = root.resolve()
     loaded = [(root / name).resolve() for name in (PRIVATE_PYTHON, *found.libraries, *found.files)]
     if foreign := [path for path in loaded if not path.is_relative_to(inside)]:
-        raise SolverError(
-            f"The private copy of openEMS was not kept, because it loads the host's {foreign[0]}."
-        )
+        raise SolverError(f"The private copy of openEMS was not kept, because it loads the host's {foreign[0]}.")
     sizes = {str(path.relative_to(inside)): path.stat().st_size for path in loaded}
     manifest = {"version": found.version, "machine": os.uname().machine, "sizes": sizes}
     write_file(root / PRIVATE_MANIFEST, json.dumps(manifest, indent=1))

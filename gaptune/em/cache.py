@@ -1,13 +1,11 @@
-"""Records of finished runs, on disk. Entries are checksummed and written by rename, so commands can share it."""
+"""Finished results, on disk. Entries are checksummed and written by rename, so commands can share it."""
 
+import functools
 import hashlib
-import io
 import math
 import os
 from contextlib import suppress
 from pathlib import Path
-
-import numpy as np
 
 from gaptune.errors import InputError
 from gaptune.files import cache_home, write_file
@@ -23,13 +21,23 @@ def limit_mb() -> float:
     raise InputError(f"GAPTUNE_CACHE_MB is {named!r}. It must be a number of megabytes.")
 
 
+@functools.cache
+def code_version() -> str:
+    """Changes whenever gaptune's own code does, for results that are stored after gaptune has worked on them."""
+    package = Path(__file__).parents[1]
+    digest = hashlib.sha256()
+    for path in sorted([*package.glob("*.py"), *package.glob("*/*.py"), *package.glob("*/*.html")]):
+        digest.update(path.read_bytes())
+    return digest.hexdigest()
+
+
 class Cache:
     def __init__(self) -> None:
-        self.folder = cache_home() / "records"
+        self.folder = cache_home() / "results"
         self.limit_bytes = 1e6 * limit_mb()
         self._room = 0.0  # bytes that may be written before the folder is measured again
 
-    def get(self, key: str) -> np.ndarray | None:
+    def get(self, key: str) -> bytes | None:
         """Nothing, if the entry is missing or damaged."""
         try:
             data = (self.folder / key).read_bytes()
@@ -39,12 +47,9 @@ class Cache:
             return None
         with suppress(OSError):
             os.utime(self.folder / key)
-        return np.asarray(np.load(io.BytesIO(data[32:])))
+        return data[32:]
 
-    def put(self, key: str, records: np.ndarray) -> None:
-        buffer = io.BytesIO()
-        np.save(buffer, records)
-        data = buffer.getvalue()
+    def put(self, key: str, data: bytes) -> None:
         try:
             write_file(self.folder / key, hashlib.sha256(key.encode() + data).digest() + data)
         except InputError as error:

@@ -13,7 +13,11 @@ def resonance_mhz(board: Board, m: int, n: int) -> float:
     """
     x0, y0, x1, y1 = board.housing.walls
     lateral = math.pi * math.hypot(m / (x1 - x0), n / (y1 - y0))
-    er, height, lid = board.substrate.permittivity, board.substrate.height_mm, board.housing.lid_mm or math.inf
+    er, height, lid = (
+        board.substrate.permittivity,
+        board.substrate.height_mm,
+        board.housing.lid_mm or math.inf,
+    )
     magnetic = m > 0 and n > 0
 
     def term(permittivity: float, thickness: float, k: float) -> float:

@@ -30,15 +30,20 @@ class ModeFields:
     magnetic: dict[Parity, Floats]
 
 
-def mode_fields(runner: Runner, board: Board, probes: tuple[Point, Point], near_mhz: float, accuracy: Accuracy) -> ModeFields | None:
+def mode_fields(
+    runner: Runner, board: Board, probes: tuple[Point, Point], near_mhz: float, accuracy: Accuracy
+) -> ModeFields | None:
     """None unless the two resonators are mirror images."""
     placed = place(board, probes)
     if not placed.mirror:
         return None
     mesh = Mesh(placed.board, (near_mhz / 1.2, near_mhz * 1.2), accuracy)
     grid, around = mesh.grid, placed.board.layout.bounds.grown(0.7 * board.substrate.height_mm)
-    spans = grid.x.index(around.along(0)), (mesh.mirror_line, grid.y.index(around.y1))
-    i, j = (np.unique(np.linspace(*span, most).round().astype(int)) for span, most in zip(spans, _MOST_POINTS, strict=True))
+    spans = grid.x.index(around.along(0)), grid.y.index((0, around.y1))
+    i, j = (
+        np.unique(np.linspace(span[0], span[1], most).round().astype(int))
+        for span, most in zip(spans, _MOST_POINTS, strict=True)
+    )
     column = under(mesh, max(map(placed.point, probes), key=lambda point: point[1]))[0][0]
     level = grid.sheet - 1
     parities: tuple[Parity, Parity] = ("even", "odd")

@@ -1,8 +1,9 @@
 """The mesher: how fine the cells must be round a board's copper, and the grid that results."""
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
+from typing import Any
 
 import numpy as np
 
@@ -30,16 +31,29 @@ class Accuracy:
     substrate_cells: int
     air_cells: int
     tolerance: float  # on a ring-down's fit: relative in frequency
+    errors: tuple[float, float]  # the bounds that benchmarks hold it to: per cent in frequency, and in a coupling
     plateau: float = 1.5
     first: float = 1.1
+
+    def halved(self) -> "Accuracy":
+        """With every cell about half the size."""
+        sizes = ("per_height", "per_width", "per_gap", "per_via", "per_wavelength")
+        halves: dict[str, Any] = {name: getattr(self, name) / 2 for name in sizes}
+        return replace(
+            self,
+            **halves,
+            inner_slope=0.6 * self.inner_slope,
+            substrate_cells=2 * self.substrate_cells,
+            air_cells=self.air_cells + 3,
+        )
 
 
 ACCURACIES = {
     level.name: level
     for level in (
-        Accuracy("draft", 0.4, 0.33, 0.8, 0.68, 1 / 24, 0.45, 0.9, 3, 5, 1e-4),
-        Accuracy("normal", 0.25, 0.27, 0.36, 0.6, 1 / 40, 0.35, 0.7, 4, 7, 2e-5),
-        Accuracy("fine", 0.12, 0.15, 0.25, 0.3, 1 / 70, 0.2, 0.5, 7, 10, 1e-5),
+        Accuracy("draft", 0.4, 0.33, 0.8, 0.68, 1 / 24, 0.45, 0.9, 3, 5, 1e-4, (0.5, 0.003)),
+        Accuracy("normal", 0.25, 0.27, 0.36, 0.6, 1 / 40, 0.35, 0.7, 4, 7, 2e-5, (0.25, 0.001)),
+        Accuracy("fine", 0.12, 0.15, 0.25, 0.3, 1 / 70, 0.2, 0.5, 7, 10, 1e-5, (0.1, 0.0005)),
     )
 }
 
@@ -124,7 +138,8 @@ def make_grid(board: Board, top_mhz: float, accuracy: Accuracy) -> Grid:
                     limits[feed.outward > 0] = min(limits[feed.outward > 0], size)
                 else:
                     end = port.at[axis]
-                    needs[axis].append(Need(*sorted((end, end - feed.outward * feed.length)), size))
+                    start, stop = sorted((end, end - feed.outward * feed.length))
+                    needs[axis].append(Need(start, stop, size))
         if housing.is_open:
             low, high = low - in_air / 2, high + in_air / 2
         if not needs[axis]:

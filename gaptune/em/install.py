@@ -53,9 +53,7 @@ def _reason(error: Exception) -> str:
 
 def _working_copy(root: Path) -> Solver | None:
     solver = private_solver(root)
-    return (
-        solver if solver and examine(solver.command, solver.environment).version == solver.version else None
-    )
+    return solver if solver and examine(solver.command, solver.environment).version == solver.version else None
 
 
 @contextmanager

@@ -158,7 +158,9 @@ class Mesh:
             "materials": list(zip(placed(boxes, 1e4), (properties.astype(np.float32) + 0).tolist(), strict=True)),
             "metal": placed([box for box in metal_boxes(self.grid, self.cover, self.posts) if box[1][1] > floor]),
             "resistors": [(*placed(box), axis, ohm) for box, axis, ohm in wiring.resistors],
-            "sources": [(*placed(box), (strength * np.eye(3)[axis]).tolist()) for box, axis, strength in wiring.sources],
+            "sources": [
+                (*placed(box), (strength * np.eye(3)[axis]).tolist()) for box, axis, strength in wiring.sources
+            ],
             "probes": [(*placed(box), kind) for box, kind in wiring.probes],
             "pulse_hz": [round(1e6 * pulse.center_mhz, 1), round(1e6 * pulse.width_mhz, 1)],
             "time_step_s": float(f"{step:.9g}"),

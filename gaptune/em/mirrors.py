@@ -78,9 +78,7 @@ def _one_line(text: str) -> Iterator[_Source]:
     for line in text.splitlines():
         if match := _ONE_LINE.match(line.partition("#")[0]):
             key = re.search(r"signed-by=(\S+)", match["options"] or "")
-            yield _Source(
-                match["uri"].rstrip("/"), match["suite"], match["rest"].split(), key[1] if key else ""
-            )
+            yield _Source(match["uri"].rstrip("/"), match["suite"], match["rest"].split(), key[1] if key else "")
 
 
 def _deb822(text: str) -> Iterator[_Source]:

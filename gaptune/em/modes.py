@@ -38,7 +38,9 @@ class Mode:
         return self.frequency_mhz / 2 / max(self.decay_mhz, 3 * self.error_mhz)
 
 
-def modes_in(whole: Ringdown, shorter: Ringdown, band: Band, parity: Parity | None, lowest_q: float = 4.0) -> list[Mode]:
+def modes_in(
+    whole: Ringdown, shorter: Ringdown, band: Band, parity: Parity | None, lowest_q: float = 4.0
+) -> list[Mode]:
     poles = whole.poles_mhz
     strength = (np.abs(whole.amplitudes) / (np.abs(whole.values).max(axis=1, keepdims=True) + 1e-300)).max(axis=0)
     inside = (band[0] <= poles.real) & (poles.real <= band[1]) & (2 * lowest_q * np.abs(poles.imag) < poles.real)

@@ -59,13 +59,20 @@ def _ring(
     ) -> tuple[tuple[list[list[Mode]], list[Ringdown], Pulse], float]:
         found = []
         for fit, check, parity in zip(whole, shorter, parities, strict=True):
-            modes = [replace(m, amplitudes=mixing @ m.amplitudes[: len(flat)]) for m in modes_in(fit, check, search, parity)]
+            modes = [
+                replace(m, amplitudes=mixing @ m.amplitudes[: len(flat)]) for m in modes_in(fit, check, search, parity)
+            ]
             modes = sorted(modes, key=lambda mode: -float(np.abs(mode.amplitudes).max()))[: len(points)]
             if not modes:
                 raise ConvergenceError(f"no resonance lies between {search[0]:.0f} and {search[1]:.0f} MHz.")
             found.append(sorted(modes, key=lambda mode: mode.frequency_mhz))
         mixed = [
-            replace(fit, values=mixing @ fit.values[: len(flat)], amplitudes=mixing @ fit.amplitudes[: len(flat)], first_ns=fit.first_ns[: len(points)])
+            replace(
+                fit,
+                values=mixing @ fit.values[: len(flat)],
+                amplitudes=mixing @ fit.amplitudes[: len(flat)],
+                first_ns=fit.first_ns[: len(points)],
+            )
             for fit in whole
         ]
         return (found, mixed, pulse), max(unsettled(modes, mesh.accuracy) for modes in found)
@@ -79,10 +86,15 @@ def resonance_mhz(runner: Runner, board: Board, probe: Point, near_mhz: float, a
     return modes[0][0].frequency_mhz
 
 
-def measure_pair(runner: Runner, board: Board, probes: tuple[Point, Point], near_mhz: float, accuracy: Accuracy) -> Pair:
+def measure_pair(
+    runner: Runner, board: Board, probes: tuple[Point, Point], near_mhz: float, accuracy: Accuracy
+) -> Pair:
     """The coupling of the two resonators on a board, each with a probe where its voltage is large."""
     placed = place(board, probes)
-    mesh, points = Mesh(placed.board, _bands(near_mhz)[0], accuracy), [placed.point(probe) for probe in probes]
+    mesh, points = (
+        Mesh(placed.board, _bands(near_mhz)[0], accuracy),
+        [placed.point(probe) for probe in probes],
+    )
     if placed.mirror:
         upper = max(points, key=lambda point: point[1])
         modes, fits, pulse = _ring(runner, mesh, [upper], ("even", "odd"), near_mhz)

@@ -43,9 +43,7 @@ def _libraries() -> list[str]:
             names.append(os.fsdecode(info[1] or b""))  # dl_phdr_info holds an address, then the name
             return 0
 
-        visitor = ctypes.CFUNCTYPE(
-            ctypes.c_int, ctypes.POINTER(ctypes.c_char_p), ctypes.c_size_t, ctypes.c_void_p
-        )
+        visitor = ctypes.CFUNCTYPE(ctypes.c_int, ctypes.POINTER(ctypes.c_char_p), ctypes.c_size_t, ctypes.c_void_p)
         ctypes.CDLL(None).dl_iterate_phdr(visitor(visit), None)
     return [name for name in names if Path(name).is_file()]
 

@@ -16,7 +16,9 @@ def under(mesh: Mesh, point: Point) -> list[tuple[Box, float]]:
     weights = np.maximum(1 - distance, 0).prod(axis=1)
     if weights.sum() < 1e-6:
         weights[np.argmin((distance**2).sum(axis=1))] = 1
-    return [(_column(mesh, *nodes[n].tolist()), float(weights[n] / weights.sum())) for n in np.flatnonzero(weights > 1e-6)]
+    return [
+        (_column(mesh, *nodes[n].tolist()), float(weights[n] / weights.sum())) for n in np.flatnonzero(weights > 1e-6)
+    ]
 
 
 def _column(mesh: Mesh, i: int, j: int) -> Box:
@@ -51,7 +53,7 @@ def spread(mesh: Mesh, half: bool, each: int = 3) -> list[Box]:
 
 def in_the_air(mesh: Mesh, half: bool) -> list[tuple[Box, int]]:
     """Single edges along x, y and z at points that no mode of the housing has a null on."""
-    edges = []
+    edges: list[tuple[Box, int]] = []
     for shares in ((0.29, 0.62, 0.43), (0.83, 0.87, 0.71), (0.56, 0.77, 0.23)):
         x, y, z = mesh.grid.axes
         height = z.lines[mesh.grid.sheet]

@@ -1,6 +1,7 @@
 """Runs jobs on a pool of worker processes, one for each core, through the result cache."""
 
 import atexit
+import io
 import json
 import math
 import os
@@ -121,7 +122,7 @@ class Runner:
         """For each probe, or each component of a field probe: its times in seconds and its values."""
         key = job.key(self.solver.version)
         if self.cache and (known := self.cache.get(key)) is not None:
-            return known
+            return np.asarray(np.load(io.BytesIO(known)))
         return self._threads.submit(self._solve, job, key).result()
 
     def _worker(self) -> _Worker:
@@ -158,7 +159,8 @@ class Runner:
         if failure:
             raise SolverError("the run was stopped.")
         if self.cache:
-            self.cache.put(key, records)
+            np.save(buffer := io.BytesIO(), records)
+            self.cache.put(key, buffer.getvalue())
         self.solved += 1
         return records
 
@@ -166,12 +168,12 @@ class Runner:
 def _read(folder: Path, job: "Job") -> tuple[np.ndarray, str]:
     """openEMS also exits with 0 after diverging or aborting, so a run is judged by its records."""
     try:
-        tables = []
+        tables: list[tuple[np.ndarray, np.ndarray]] = []
         for n in range(len(job.spec["probes"])):
             rows = [line.split() for line in (folder / f"probe{n}").read_text().splitlines() if line[:1] != "%"]
             times, *components = np.array(rows, float).T
             tables += [(times, values) for values in components]
-        records = np.array(tables)
+        records: np.ndarray = np.array(tables)
         times, values = records[:, 0], records[:, 1]
         interval = times[0, 1] - times[0, 0]
     except (OSError, ValueError, IndexError):

@@ -37,7 +37,7 @@ class Plan:
         incoming, outgoing = np.transpose(waves, (2, 3, 1, 0))  # frequency, port, run
         if self.runs[0][1]:
             even, odd = (outgoing / incoming)[:, 0].T
-            return np.moveaxis(np.array([[even + odd, even - odd], [even - odd, even + odd]]) / 2, 2, 0)
+            return np.asarray(np.array([[even + odd, even - odd], [even - odd, even + odd]]).T / 2)
         if len(self.runs) < len(self.terminals):  # a half turn gives the other port's run
             incoming, outgoing = (np.concatenate([wave, wave[:, ::-1]], axis=2) for wave in (incoming, outgoing))
         return np.asarray(outgoing @ np.linalg.inv(incoming))
@@ -48,7 +48,10 @@ def plan(board: Board, band: Band, accuracy: Accuracy, loss_mhz: float | None = 
     mesh, ports = Mesh(placed.board, band, accuracy, loss_mhz), placed.board.layout.ports
     mirror = symmetry and placed.mirror and len(ports) == 2
     terminals = tuple(terminal(mesh, port) for port in ports if port.at[1] > 0 or not mirror)
-    resistors, probes = tuple(t.resistor for t in terminals), tuple(probe for t in terminals for probe in t.probes)
+    resistors, probes = (
+        tuple(t.resistor for t in terminals),
+        tuple(probe for t in terminals for probe in t.probes),
+    )
     # Modes that overlap in time differ in space, so more probes let a shorter record tell them apart.
     probes += tuple((column, "voltage") for column in spread(mesh, mirror, 6))
     wirings = [Wiring(resistors, (driven.source,), probes) for driven in terminals]

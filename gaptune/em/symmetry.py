@@ -20,7 +20,8 @@ class Placed(NamedTuple):
 def _swaps_ports(layout: Layout, image: Layout) -> bool:
     """Each port must change places with another: one on the plane itself would be cut in two."""
     return all(
-        math.dist(port.at, moved.at) > SLIT_MM and any(math.dist(other.at, moved.at) <= SLIT_MM for other in layout.ports)
+        math.dist(port.at, moved.at) > SLIT_MM
+        and any(math.dist(other.at, moved.at) <= SLIT_MM for other in layout.ports)
         for port, moved in zip(layout.ports, image.ports, strict=True)
     )
 

@@ -72,7 +72,7 @@ class _Window:
             (number[:-1], number[:, :-1]), (number[1:], number[:, 1:]), self.weights, free, strict=True
         ):
             matrix[a, b] = matrix[b, a] = -weight / share
-        return matrix - np.diag(matrix.sum(axis=1))
+        return np.asarray(matrix - np.diag(matrix.sum(axis=1)))
 
     def solve(self, circle: Floats) -> tuple[Floats, Floats]:
         """The grid's field of a current in this circle, and how far it is from the exact one."""

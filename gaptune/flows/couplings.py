@@ -65,7 +65,9 @@ class Bench:
 
     def single(self, design: Design, index: int) -> float:
         resonator, near = design.filter.resonators[index], rough_frequency_mhz(design, index)
-        return resonance_mhz(self.runner, self._alone(design, resonator.layout), resonator.open_end, near, self.accuracy)
+        return resonance_mhz(
+            self.runner, self._alone(design, resonator.layout), resonator.open_end, near, self.accuracy
+        )
 
     def fed(self, design: Design, side: int = 0) -> tuple[float, float]:
         """Qe of the first (0) or last (1) resonator, and its frequency with the feed attached."""
@@ -109,7 +111,8 @@ def measure_couplings(bench: Bench, design: Design, names: Iterable[str] | None 
     found = bench.runner.map(lambda name: bench.fed(design)[0] if name == "Qe" else bench.pair(design, name), names)
     pairs = {name: pair for name, pair in zip(names, found, strict=True) if isinstance(pair, Pair)}
     values = {name: it.coupling if isinstance(it, Pair) else it for name, it in zip(names, found, strict=True)}
-    mixed, resonators = {}, {}
+    mixed: dict[str, Mixed] = {}
+    resonators: dict[str, float] = {}
     for name, pair in pairs.items():
         if name in design.shape("finding couplings").mixed and pair.zero_mhz and pair.slope and pair.slope > 0:
             spread = math.hypot(pair.coupling / 2, pair.slope)

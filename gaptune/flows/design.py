@@ -246,5 +246,6 @@ def load_design(
     """Read a design file. It never runs code: `generators` are the only way to add a shape."""
     path = Path(path)
     design = Design(path, read_text(path, LARGEST_FILE_BYTES), (), tuple(generators)).changed(parse_settings(settings))
-    _ = design.given
+    if design.tables.layout:
+        _ = design.given
     return design

@@ -1,5 +1,7 @@
 """Short simulations whose answers are known exactly."""
 
+import numpy as np
+
 from gaptune.em.cavity import resonance_mhz
 from gaptune.em.grid import ACCURACIES
 from gaptune.em.modes import find_modes
@@ -10,8 +12,6 @@ from gaptune.layout.board import PORT_OHM, Board, Housing, Substrate
 from gaptune.layout.geometry import Bounds, Layout, Port, rectangle
 from gaptune.layout.lines import microstrip, width_mm
 
-import numpy as np
-
 
 def examine_solver(runner: Runner) -> list[Check]:
     """A cavity tests materials and both mirror walls. A line tests metal, ports and the probes' signs."""
@@ -20,7 +20,9 @@ def examine_solver(runner: Runner) -> list[Check]:
     exact = resonance_mhz(box, 1, 1)
     found = [mode.frequency_mhz for mode in find_modes(runner, box, (0.9 * exact, 1.1 * exact), accuracy)]
     text = ", ".join(f"{frequency:.1f} MHz" for frequency in found) or "no mode"
-    cavity = Check("loaded cavity", f"{exact:.1f} MHz ± 0.1%", text, len(found) == 1 and abs(found[0] / exact - 1) < 1e-3)
+    cavity = Check(
+        "loaded cavity", f"{exact:.1f} MHz ± 0.1%", text, len(found) == 1 and abs(found[0] / exact - 1) < 1e-3
+    )
 
     width = round(width_mm(PORT_OHM, substrate), 2)
     strip = Layout((rectangle(-width / 2, -15, width / 2, 15),), ports=(Port((0, 15), width), Port((0, -15), width)))

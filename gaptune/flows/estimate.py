@@ -107,7 +107,7 @@ class Estimator:
         couplings = {name: pair.coupling for name, pair in pairs.items()}
         twins = zip(self.main, self.main[::-1], strict=True)
         self.signs = [math.copysign(1, couplings.get(name, couplings.get(twin, 1))) for name, twin in twins]
-        quantities = {name: value * self._turned(name) for name, value in couplings.items()}
+        quantities = {name: value * self.turned(name) for name, value in couplings.items()}
 
         # Each neighbour, and the feed, pulls a resonator from where it would be alone.
         alone = {n: parts[f"f{n + 1}"] for n in self.tuned}
@@ -118,7 +118,7 @@ class Estimator:
                     pulled[n] += frequency - alone[n]
         if self.ends:
             ends = self._ends(parts["ends"], pairs[f"K1{order}"])
-            loop = self._turned(f"K1{order}")
+            loop = self.turned(f"K1{order}")
             pulled[0] += ends["f1"] - alone[0]
             quantities |= {"Qe": ends["Qe"], "KSL": loop * ends["KSL"]}
             quantities |= {f"K1{order}": loop * ends["K12"], f"a1{order}": loop * ends["a12"]}
@@ -129,13 +129,15 @@ class Estimator:
         quantities |= {f"f{n + 1}": frequency for n, frequency in pulled.items()}
         return Estimate(design, self.tracker.from_physical(quantities), couplings | {"Qe": quantities["Qe"]}, parts)
 
-    def _turned(self, name: str) -> float:
+    def turned(self, name: str) -> float:
         """A magnetic coupling is negative in the nodal matrix, whose main line is then made positive."""
         return -math.prod(-sign for sign in self.signs[slice(*coupled(name))])
 
     def signed(self, quantities: dict[str, float]) -> dict[str, float]:
         """The tracker's couplings that the generator names, with magnetic coupling positive again."""
-        return {name: quantities[name] * self._turned(name) for name in self.pairs if name in quantities} | {"Qe": quantities["Qe"]}
+        return {name: quantities[name] * self.turned(name) for name in self.pairs if name in quantities} | {
+            "Qe": quantities["Qe"]
+        }
 
     def _ends(self, scattering: Scattering, pair: Pair) -> dict[str, float]:
         """The first and last resonator with their feeds are a filter of order 2.

@@ -33,7 +33,10 @@ def guessed(design: Design, ideal: CouplingMatrix) -> Design:
     grid = fabrication.grid_mm
     design = design.changed({n: round(round(v / grid) * grid, 6) for n, v in guess.items() if n not in design.given})
     if reason := obstacle(design):
-        raise InputError(f"{design.path}: no first layout fits this substrate and frequency: {reason} Give some of its dimensions in [layout].")
+        raise InputError(
+            f"{design.path}: no first layout fits this substrate and frequency: {reason} "
+            "Give some of its dimensions in [layout]."
+        )
     return design
 
 

@@ -19,6 +19,8 @@ class RunFolder:
         """Files among `inputs` count as the user's, even if an earlier run wrote them."""
         self.path, self.inputs = path, {source.resolve() for source in inputs}
         self.written: list[Path] = []
+        self.discarded: list[str] = []
+        self.moved_aside = False
         self._digests: dict[str, list[str]] = {}
         with suppress(OSError, ValueError, LookupError, TypeError):
             self._digests = dict(json.loads((path / MANIFEST).read_bytes())["files"])
@@ -42,6 +44,7 @@ class RunFolder:
 
     def discard(self, name: str) -> None:
         """Take away an earlier run's file that would now mislead."""
+        self.discarded.append(name)
         if name in self._digests and self._release(name, None):
             (self.path / name).unlink(missing_ok=True)
 
@@ -60,5 +63,6 @@ class RunFolder:
         except OSError as error:
             raise InputError(f"{path}: cannot be written: {error.strerror}.") from None
         self.inputs.discard(path.resolve())
+        self.moved_aside = True
         warnings.warn(f"{path} is yours, so it was kept as {kept.name}.", GaptuneWarning, stacklevel=3)
         return []

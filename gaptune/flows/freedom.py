@@ -10,20 +10,15 @@ from gaptune.em.axis import Floats
 from gaptune.errors import InputError
 from gaptune.flows.design import Design
 from gaptune.flows.schema import known_name, respelled
-from gaptune.layout.rules import Rules, violations
+from gaptune.layout.rules import violations
 
 _OFFSET_HEIGHTS = 0.5  # lets a dimension that may be zero have a logarithm
-
-
-def rules_of(design: Design) -> Rules:
-    table = design.tables.fabrication
-    return Rules(table.min_gap_mm, table.min_width_mm, table.min_ring_mm)
 
 
 def obstacle(design: Design) -> str | None:
     """Why this design cannot be built."""
     try:
-        return next(iter(violations(design.board, rules_of(design))), None)
+        return next(iter(violations(design.board, design.tables.fabrication.rules)), None)
     except InputError as error:
         return str(error).removeprefix(f"{design.path}: ")
 
@@ -32,7 +27,11 @@ def varied(design: Design, needed: Sequence[str]) -> list[str]:
     """The dimensions that [tune] frees: by default those that the targets need."""
     table = design.tables.tune
     with design.blamed():
-        vary = needed if table.vary is None else [known_name(n, design.dimensions, "dimension in tune.vary") for n in table.vary]
+        vary = (
+            needed
+            if table.vary is None
+            else [known_name(n, design.dimensions, "dimension in tune.vary") for n in table.vary]
+        )
         pinned = {known_name(name, design.dimensions, "dimension in tune.pin") for name in table.pin}
     names = [name for name in dict.fromkeys(vary) if name not in pinned]
     if not names:
@@ -66,7 +65,9 @@ class Freedom:
             low = math.ceil(max(low, self.grid * (not declared[name].optional)) / self.grid - 1e-6) * self.grid
             high = math.floor(min(high, 1e4) / self.grid + 1e-6) * self.grid
             if low > high:
-                raise InputError(f"{design.path}: tune.bounds_mm.{name} holds no multiple of the {self.grid:g} mm grid.")
+                raise InputError(
+                    f"{design.path}: tune.bounds_mm.{name} holds no multiple of the {self.grid:g} mm grid."
+                )
             self.bounds[name] = Limit(round(low, 6), source), Limit(round(high, 6), source)
 
     def rounded(self, name: str, value: float) -> float:

@@ -140,7 +140,11 @@ class Objective:
             result += [0.7 * np.maximum(excess + 0.2, 0), _FIRM * np.maximum(excess + 0.06, 0)]
         if "delay" in parts and target.delay_ripple_ns:
             before, after = s[parts["delay"], 1, 0].reshape(2, -1)
-            delay = 1e3 * np.angle(before / after) / (2 * np.pi * np.diff(self.frequency_mhz[parts["delay"]].reshape(2, -1), axis=0)[0])
+            delay = (
+                1e3
+                * np.angle(before / after)
+                / (2 * np.pi * np.diff(self.frequency_mhz[parts["delay"]].reshape(2, -1), axis=0)[0])
+            )
             excess = np.abs(delay - (delay.max() + delay.min()) / 2) / target.delay_ripple_ns
             result += [0.5 * np.maximum(excess - 0.6, 0), _FIRM / 3 * np.maximum(excess - 0.88, 0)]
         return np.concatenate(result)

@@ -34,7 +34,7 @@ def correction_from(tuner: ResponseTuner, path: Path) -> Correction:
         )
     (estimate,) = tuner.estimator.estimates([tuner.start])
     simulated = tuner.evaluate(tuner.start, tuner.bench.accuracy, estimate.values).tracked
-    built = tuner.track(sweep.frequency_mhz, sweep.s, simulated.values)
+    built = tracker.follow(sweep.frequency_mhz, sweep.s, simulated.values, tuner.target.zeros_mhz)
     if built.error > _WORST_FIT:
         raise ConvergenceError(
             f"{path}: this design's circuit model is off the measurement by {built.error:.3f} rms in S, and the "

@@ -21,7 +21,13 @@ class PublishedState:
     zeros_mhz: tuple[float, ...]
 
 
-_BOTH = {"K12": -0.0330, "K23": 0.0319, "center_mhz": 1740.0, "bandwidth_3db_mhz": 75.0, "insertion_loss_db": 1.5}
+_BOTH = {
+    "K12": -0.0330,
+    "K23": 0.0319,
+    "center_mhz": 1740.0,
+    "bandwidth_3db_mhz": 75.0,
+    "insertion_loss_db": 1.5,
+}
 THREE_ZEROS = PublishedState(
     "Three-zero state",
     0.8,
@@ -35,7 +41,15 @@ DELAY = PublishedState(
     "Delay state",
     1.2,
     1.7,
-    {"K14": 0.00157, "Qe": 21, "fe_mhz": 1719.3, "fo_mhz": 1722, "fz_mhz": 1747, "Km": 0.05221, "Ke": -0.05064}
+    {
+        "K14": 0.00157,
+        "Qe": 21,
+        "fe_mhz": 1719.3,
+        "fo_mhz": 1722,
+        "fz_mhz": 1747,
+        "Km": 0.05221,
+        "Ke": -0.05064,
+    }
     | _BOTH
     | {"return_loss_db": 18, "delay_ns": 9.2, "delay_ripple_ns": 0.2},
     (1890,),

@@ -20,6 +20,7 @@ class Response:
 
     frequency_mhz: Floats
     s: np.ndarray
+    known_zeros_mhz: list[float] | None = None  # of a circuit model, which needs no fit
 
     @cached_property
     def s21_db(self) -> Floats:
@@ -112,7 +113,7 @@ class Response:
     @property
     def zeros_mhz(self) -> list[float]:
         """The real transmission zeros."""
-        return self._zeros[0]
+        return self._zeros[0] if self.known_zeros_mhz is None else self.known_zeros_mhz
 
     @property
     def complex_zeros_mhz(self) -> list[complex]:

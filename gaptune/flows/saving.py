@@ -64,7 +64,11 @@ def design_text(design: Design) -> str:
 
 def tuned_text(tuning: Tuning, accuracy: str) -> str:
     missed = "; ".join(f"{check.name} is {check.found}, not {check.wanted}" for check in tuning.checks if not check.met)
-    verdict = f"met every target at {accuracy} accuracy." if tuning.met else f"NOT MET. This is the best design found: {missed}."
+    verdict = (
+        f"met every target at {accuracy} accuracy."
+        if tuning.met
+        else f"NOT MET. This is the best design found: {missed}."
+    )
     if tuning.expected:
         verdict += " It is corrected for a measured board, so its own simulation lies off the target."
     return f"{_MARK} {verdict}\n{design_text(tuning.design)}"

@@ -5,7 +5,15 @@ import re
 from collections.abc import Iterable, Mapping
 from typing import Annotated, Any, ClassVar
 
-from pydantic import AfterValidator, BaseModel, BeforeValidator, ConfigDict, Field, ValidationError, model_validator
+from pydantic import (
+    AfterValidator,
+    BaseModel,
+    BeforeValidator,
+    ConfigDict,
+    Field,
+    ValidationError,
+    model_validator,
+)
 
 LOWEST_MHZ, HIGHEST_MHZ = 30.0, 110_000.0
 LONGEST_MM = 2000.0
@@ -87,7 +95,11 @@ def explain(error: ValidationError, table: str = "") -> str:
         key += f"[{part + 1}]" if isinstance(part, int) else f".{part}"
     key = key.lstrip(".")
     reason = fault["msg"].removeprefix("Value error, ").replace("Input should", "it should").replace("Tuple", "list")
-    reason = re.sub(r"a valid dictionary.*", "a table", reason).replace("valid tuple", "list").replace(" after validation", "")
+    reason = (
+        re.sub(r"a valid dictionary.*", "a table", reason)
+        .replace("valid tuple", "list")
+        .replace(" after validation", "")
+    )
     if fault["type"] == "missing":
         return f"{key} is missing."
     if isinstance(fault["input"], Mapping):

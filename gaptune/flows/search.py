@@ -71,7 +71,12 @@ def _curve(u: np.ndarray, miss: np.ndarray, near: float) -> np.polynomial.Polyno
 
 
 def _wishes(
-    u: np.ndarray, miss: np.ndarray, bounds: tuple[float, float], start: float, tolerance: float, first_step: float
+    u: np.ndarray,
+    miss: np.ndarray,
+    bounds: tuple[float, float],
+    start: float,
+    tolerance: float,
+    first_step: float,
 ) -> list[float]:
     """Places to try next, best first."""
     if len(u) == 1:
@@ -80,8 +85,12 @@ def _wishes(
     if crossings:
         n = min(crossings, key=lambda n: abs(u[n] + u[n + 1] - 2 * start))
         linear = u[n] + (u[n + 1] - u[n]) * miss[n] / (miss[n] - miss[n + 1])
-        roots = [root.real for root in _curve(u, miss, linear).roots() if not root.imag and u[n] < root.real < u[n + 1]]
-        return [*roots, linear, (u[n] + u[n + 1]) / 2]
+        roots = [
+            float(root.real)
+            for root in _curve(u, miss, linear).roots()
+            if not root.imag and u[n] < root.real < u[n + 1]
+        ]
+        return [*roots, float(linear), float(u[n] + u[n + 1]) / 2]
 
     wishes = []
     best = int(np.abs(miss).argmin())

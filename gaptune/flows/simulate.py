@@ -16,9 +16,11 @@ from gaptune.errors import ConvergenceError, GaptuneWarning, InputError
 from gaptune.flows.couplings import Bench, rough_frequency_mhz
 from gaptune.flows.design import Design
 from gaptune.flows.response import Response
+from gaptune.layout.board import Board
 from gaptune.layout.geometry import sides
 
 _POINTS = 2001
+_MOST_GAIN = 1.01
 _REACH = 1.22  # of the default band, as a ratio to its centre
 
 
@@ -32,11 +34,11 @@ class Simulation:
     cautions: tuple[str, ...]
 
 
-def default_band(runner: Runner, design: Design) -> Band:
+def default_band(runner: Runner | None, design: Design) -> Band:
     """Round the target's passband if the resonators are near it, else round their own frequency."""
     target, center = design.target, design.target.center_mhz
     if design.generator and not (center and 0.75 < rough_frequency_mhz(design) / center < 1.33):
-        center = Bench(runner, ACCURACIES["draft"]).single(design, 0)
+        center = Bench(runner, ACCURACIES["draft"]).single(design, 0) if runner else rough_frequency_mhz(design)
     elif center is None:
         raise InputError(f"{design.path}: give --band A:B in MHz, since this layout has no target passband.")
     wanted = [*target.zeros_mhz, *(edge for stop in target.rejection for edge in stop.band_mhz)]
@@ -68,27 +70,27 @@ def simulate(runner: Runner, design: Design, accuracy: Accuracy, band: Band | No
     band = band or default_band(runner, design)
     notes = cautions(design, band)
     with design.blamed():
-        scattering = scatter(runner, design.board, band, accuracy, _loss_frequency_mhz(design, band))
+        response, error = respond(runner, design.board, band, accuracy, loss_frequency_mhz(design, band))
+    return Simulation(design, accuracy, response, error, notes)
+
+
+def respond(runner: Runner, board: Board, band: Band, accuracy: Accuracy, loss_mhz: float) -> tuple[Response, float]:
+    """A board's response, and its record's error."""
+    scattering = scatter(runner, board, band, accuracy, loss_mhz)
     frequency = np.linspace(*band, _POINTS)
-    s = scattering(frequency)
-    gain = float(np.linalg.svd(s, compute_uv=False).max())
-    if not gain < 1.01:
+    left, gains, right = np.linalg.svd(scattering(frequency))
+    if not gains.max() < _MOST_GAIN:
         raise ConvergenceError(
-            f"the result is not passive: it gives out {100 * (gain**2 - 1):.1f}% more power than it takes in. "
-            "A feed is probably too short, or too near other copper, for its port to see a plain line."
+            f"the result is not passive: it gives out {100 * (gains.max() ** 2 - 1):.1f}% more power than it takes "
+            "in. A feed is probably too short, or too near other copper, for its port to see a plain line."
         )
-    return Simulation(design, accuracy, Response(frequency, _passive(s)), scattering.error, notes)
+    # The fit's noise can leave a lossless result a hair above 0 dB; these are the nearest passive matrices.
+    return Response(frequency, left * np.minimum(gains, 1 - 1e-9)[:, None] @ right), scattering.error
 
 
-def _loss_frequency_mhz(design: Design, band: Band) -> float:
+def loss_frequency_mhz(design: Design, band: Band) -> float:
     center = design.target.center_mhz
     return center if center and band[0] < center < band[1] else math.sqrt(band[0] * band[1])
-
-
-def _passive(s: np.ndarray) -> np.ndarray:
-    """The nearest passive matrices. The fit's noise can leave a lossless result a hair above 0 dB."""
-    left, gains, right = np.linalg.svd(s)
-    return np.asarray(left * np.minimum(gains, 1 - 1e-9)[:, None] @ right)
 
 
 def modes(runner: Runner, design: Design, accuracy: Accuracy, band: Band | None = None) -> list[Mode]:

@@ -14,7 +14,7 @@ from gaptune.flows.estimate import tracker_for
 from gaptune.flows.goals import GUARD, Objective, checks
 from gaptune.flows.response import Response
 from gaptune.flows.steering import ideal_weights, to_zero
-from gaptune.flows.synth import synthesise
+from gaptune.flows.synth import Topology, synthesise
 from gaptune.layout.generator import Generator, coupled
 
 _MARGIN_DB = 4.0
@@ -24,7 +24,10 @@ _HOPELESS = 25.0  # a merit that neither loss nor stray couplings can make up
 
 def _most_zeros(generator: Generator) -> int:
     """The resonators that the longest cross coupling skips, and one more if it is mixed."""
-    return max((j - i - 1 + (name in generator.mixed) for name in generator.cross for i, j in [coupled(name)]), default=0)
+    return max(
+        (j - i - 1 + (name in generator.mixed) for name in generator.cross for i, j in [coupled(name)]),
+        default=0,
+    )
 
 
 def ideal_for(design: Design) -> CouplingMatrix:
@@ -32,19 +35,23 @@ def ideal_for(design: Design) -> CouplingMatrix:
     target, generator = design.target, design.shape("tuning")
     assert target.passband_mhz
     order = len(generator.draw(generator.defaults).resonators)
-    topology = "mixed-quadruplet" if order == 4 and "K14" in generator.mixed else "folded"
+    topology: Topology = "mixed-quadruplet" if order == 4 and "K14" in generator.mixed else "folded"
     level, (low, high) = target.return_loss_db or _DEFAULT_RETURN_LOSS_DB, target.passband_mhz
     K14 = target.K14 if topology == "mixed-quadruplet" else None
     with design.blamed():
         if target.complex_zeros:
             raise InputError("target.complex_zeros is for synth. To tune for a flat delay, give delay_ripple_ns.")
         if len(target.zeros_mhz) > (most := _most_zeros(generator)):
-            raise InputError(f"target.zeros_mhz has {len(target.zeros_mhz)} zeros, and {generator.name} can place {most}.")
+            raise InputError(
+                f"target.zeros_mhz has {len(target.zeros_mhz)} zeros, and {generator.name} can place {most}."
+            )
         exact = synthesise((low, high), level, target.zeros_mhz, (), order, topology, K14)
         if exact.misses and isinstance(K14, str):
             raise InputError(f"the targets conflict. {exact.misses[0]}")
     guard = min(GUARD * low, 0.1 * (high - low), *(min(abs(z - low), abs(z - high)) / 3 for z in target.zeros_mhz))
-    zeros = sorted(target.zeros_mhz, key=lambda zero: abs(zero - (low + high) / 2))[: 2 if len(generator.cross) == 1 else None]
+    zeros = sorted(target.zeros_mhz, key=lambda zero: abs(zero - (low + high) / 2))[
+        : 2 if len(generator.cross) == 1 else None
+    ]
     try:
         matrix = synthesise((low - guard, high + guard), level + _MARGIN_DB, zeros, (), order, topology, K14).matrix
     except InputError:
@@ -56,7 +63,10 @@ def _adjusted(design: Design, matrix: CouplingMatrix) -> CouplingMatrix:
     target = design.target.model_copy(update=dict.fromkeys(design.target.couplings))
     band, signs = matrix.band, np.sign(np.diag(matrix.m, 1))
     tracker, objective = tracker_for(design, band, symmetric=True), Objective(target, matrix.order)
-    start, free = tracker.values(with_main_line_signs(matrix, np.ones(matrix.order + 1))[0]), ideal_weights(tracker) > 0
+    start, free = (
+        tracker.values(with_main_line_signs(matrix, np.ones(matrix.order + 1))[0]),
+        ideal_weights(tracker) > 0,
+    )
     omega, zeros = band.omega(objective.frequency_mhz), band.omega(target.zeros_mhz)
 
     def built(change: Floats) -> CouplingMatrix:
@@ -64,7 +74,7 @@ def _adjusted(design: Design, matrix: CouplingMatrix) -> CouplingMatrix:
 
     def residuals(change: Floats) -> Floats:
         trial = built(change)
-        return np.r_[objective(trial.s(omega), to_zero(trial, zeros) * band.bandwidth_mhz / 2, {}), 0.5 * change]
+        return np.append(objective(trial.s(omega), to_zero(trial, zeros) * band.bandwidth_mhz / 2, {}), 0.5 * change)
 
     result = least_squares(residuals, np.full(free.sum(), 0.02), bounds=(-1.5, 1.5), max_nfev=150)
     best = built(result.x)
@@ -74,6 +84,12 @@ def _adjusted(design: Design, matrix: CouplingMatrix) -> CouplingMatrix:
     if missed:
         text = "; ".join(f"{check.name} is {check.found}, not {check.wanted}" for check in missed)
         if np.linalg.norm(result.fun) > _HOPELESS:
-            raise InputError(f"{design.path}: the targets conflict. In the best circuit of order {matrix.order} found, {text}.")
-        warnings.warn(f"the targets may conflict: in the best lossless circuit found, {text}.", GaptuneWarning, stacklevel=2)
+            raise InputError(
+                f"{design.path}: the targets conflict. In the best circuit of order {matrix.order} found, {text}."
+            )
+        warnings.warn(
+            f"the targets may conflict: in the best lossless circuit found, {text}.",
+            GaptuneWarning,
+            stacklevel=2,
+        )
     return with_main_line_signs(best, signs)[0]

@@ -119,7 +119,9 @@ class Surrogate:
         misses = to_zero(matrix, self.zeros) * self.mhz_per_omega
         # A zero that is far off must not outweigh the passband.
         scale = self.tracker.band.bandwidth_mhz / 4
-        return np.r_[self.objective(s, scale * np.arcsinh(misses / scale), couplings), 8 * _crowding(matrix, self.zeros)]
+        return np.append(
+            self.objective(s, scale * np.arcsinh(misses / scale), couplings), 8 * _crowding(matrix, self.zeros)
+        )
 
     @property
     def merit(self) -> float:
@@ -131,8 +133,8 @@ class Surrogate:
         caution = 1.0 * np.clip(known.sizes, 3, 5)  # the longer a step, the less the model knows of it
 
         def after(step: Floats) -> Floats:
-            couplings = {name: value + known.couplings[name] @ step for name, value in state.couplings.items()}
-            return np.r_[self.residuals(state.tracked.values + known.slopes @ step, couplings), caution * step]
+            couplings = {name: value + float(known.couplings[name] @ step) for name, value in state.couplings.items()}
+            return np.append(self.residuals(state.tracked.values + known.slopes @ step, couplings), caution * step)
 
         starts = [np.zeros(len(caution))]
         if ideal is not None:

@@ -43,9 +43,7 @@ class Synthesis:
         return self.matrix.network(np.linspace(low, high, points))
 
 
-def _coupling_misses(
-    matrix: CouplingMatrix, wanted: Mapping[str, float | Sign], tolerance: float
-) -> list[str]:
+def _coupling_misses(matrix: CouplingMatrix, wanted: Mapping[str, float | Sign], tolerance: float) -> list[str]:
     """The sign of a main-line coupling is a convention, except for K23 where K14 closes a loop with it."""
     couplings, misses = matrix.couplings(), []
     for name, value in wanted.items():
@@ -79,8 +77,7 @@ def synthesise(
         require_within("A zero, in MHz,", zero_mhz, 1e-6, 1e8)
         if passband_mhz[0] <= zero_mhz <= passband_mhz[1]:
             raise InputError(
-                f"The zero at {zero_mhz:g} MHz is inside the passband, "
-                f"{passband_mhz[0]:g} to {passband_mhz[1]:g} MHz."
+                f"The zero at {zero_mhz:g} MHz is inside the passband, {passband_mhz[0]:g} to {passband_mhz[1]:g} MHz."
             )
     if any(not imaginary for _, imaginary in complex_zeros):
         raise InputError("A complex zero needs an imaginary part. Give real zeros in zeros_mhz.")

@@ -126,6 +126,19 @@ class FabricationTable(LayerMapTable):
         return Rules(self.min_gap_mm, self.min_width_mm, self.min_ring_mm)
 
 
+class ToleranceTable(Table):
+    """Standard deviations of independent, normal errors."""
+
+    etch_mm: Annotated[Number, Field(ge=0, le=0.1)] = 0.008
+    local_etch_mm: Annotated[Number, Field(ge=0, le=0.1)] = 0.003
+    permittivity_percent: Annotated[Number, Field(ge=0, le=5)] = 0.5
+    height_percent: Annotated[Number, Field(ge=0, le=5)] = 0.7
+    via_mm: Annotated[Number, Field(ge=0, le=0.2)] = 0.015
+    samples: Annotated[Count, Field(ge=10, le=100_000)] = 1000
+    checks: Annotated[Count, Field(ge=1, le=100)] = 3
+    seed: Annotated[Count, Field(ge=0)] = 1
+
+
 class DesignTables(Table):
     format: Count
     substrate: SubstrateTable | None = None
@@ -134,6 +147,7 @@ class DesignTables(Table):
     target: Target = Field(default_factory=Target)
     tune: TuneTable = Field(default_factory=TuneTable)
     fabrication: FabricationTable = Field(default_factory=FabricationTable)
+    tolerance: ToleranceTable = Field(default_factory=ToleranceTable)
 
     @field_validator("format")
     @classmethod

@@ -24,16 +24,27 @@ def _buildable(design: Design) -> Design:
     return design.changed({"housing.x_mm": list(walls.along(0)), "housing.y_mm": list(walls.along(1))})
 
 
-def tune(
-    runner: Runner, design: Design, accuracy: Accuracy, on_step: OnStep = lambda step: None, measured: Path | None = None
-) -> Tuning:
-    """With `measured`, the Touchstone file of this very design as built, it tunes for the next board."""
-    target, generator, bench = design.target, design.shape("tuning"), Bench(runner, accuracy)
+def check_targets(design: Design, measured: Path | None = None) -> None:
+    """The refusals that need no work."""
+    target = design.target
+    _ = design.shape("this job"), design.substrate
     if not (target.couplings or target.has_response):
         raise InputError(f"{design.path}: [target] is empty. Give K14, or passband_mhz and return_loss_db, say.")
     require_known_couplings(design)
     if measured and not target.passband_mhz:
         raise InputError(f"{design.path}: --measured needs target.passband_mhz.")
+
+
+def tune(
+    runner: Runner,
+    design: Design,
+    accuracy: Accuracy,
+    on_step: OnStep = lambda step: None,
+    measured: Path | None = None,
+) -> Tuning:
+    """With `measured`, the Touchstone file of this very design as built, it tunes for the next board."""
+    target, generator, bench = design.target, design.shape("tuning"), Bench(runner, accuracy)
+    check_targets(design, measured)
     if not target.has_response:
         return tune_couplings(bench, _buildable(design), on_step)
     if not (target.passband_mhz or target.couplings) and len(target.zeros_mhz) == 1:

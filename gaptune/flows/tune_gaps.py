@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Callable
+from functools import partial
 
 from gaptune.errors import InputError
 from gaptune.flows.couplings import Bench, measure_couplings
@@ -25,7 +26,12 @@ def _assigned(design: Design, quantities: list[str]) -> dict[str, str]:
 
 
 def _search(
-    design: Design, name: str, measure: Callable[[Design], float | None], aim: float, tolerance: float, label: str
+    design: Design,
+    name: str,
+    measure: Callable[[Design], float | None],
+    aim: float,
+    tolerance: float,
+    label: str,
 ) -> tuple[Design, Found, str]:
     """Move one dimension. Also gives the reason for a miss."""
     freedom = Freedom(design, [name])
@@ -58,9 +64,13 @@ def tune_couplings(bench: Bench, design: Design, on_step: OnStep) -> Tuning:
     """Each coupling by its own dimension, in rounds, since each moves the others a little."""
     target = design.target
     knobs = _assigned(design, list(target.couplings))
-    design = Freedom(design, list(knobs.values())).with_values(design, {n: design.dimensions[n] for n in knobs.values()})
+    design = Freedom(design, list(knobs.values())).with_values(
+        design, {n: design.dimensions[n] for n in knobs.values()}
+    )
     steps: list[Step] = []
-    reasons: dict[str, str] = {q: f"tune.vary and tune.pin leave no dimension for {q}." for q in target.couplings if q not in knobs}
+    reasons: dict[str, str] = {
+        q: f"tune.vary and tune.pin leave no dimension for {q}." for q in target.couplings if q not in knobs
+    }
     reachable = {}
 
     def measured(candidate: Design, quantity: str) -> float:
@@ -76,9 +86,8 @@ def tune_couplings(bench: Bench, design: Design, on_step: OnStep) -> Tuning:
         for quantity, name in knobs.items():
             if quantity in reasons or abs(coupling_miss(target, quantity, measured(design, quantity))) <= 1:
                 continue
-            design, found, reason = _search(
-                design, name, lambda candidate, q=quantity: measured(candidate, q), *coupling_aim(target, quantity), quantity  # type: ignore[misc]
-            )
+            measure = partial(measured, quantity=quantity)
+            design, found, reason = _search(design, name, measure, *coupling_aim(target, quantity), quantity)
             if reason:
                 reasons[quantity] = reason
             if found.exhausted:
@@ -106,7 +115,14 @@ def tune_zero(bench: Bench, design: Design, name: str, on_step: OnStep) -> Tunin
         beside = [zero for zero in response.zeros_mhz if (zero > peak) == (wanted > peak)]
         return min(beside, key=lambda zero: math.fabs(zero - wanted), default=None)
 
-    design, found, reason = _search(design, name, measured, wanted, design.target.zero_tolerance(wanted), "zero on that side of the passband")
+    design, found, reason = _search(
+        design,
+        name,
+        measured,
+        wanted,
+        design.target.zero_tolerance(wanted),
+        "zero on that side of the passband",
+    )
     simulation = simulations[design.dimensions[name]]
     verdict = checks(design.target, {}, simulation.response)
     reachable = {"zero_mhz": found.reach} if found.exhausted else {}
@@ -119,4 +135,6 @@ def require_known_couplings(design: Design) -> None:
     known = [name for name in generator.knobs if name[0] in "KQ"]
     for name in design.target.couplings:
         if name not in known:
-            raise InputError(f"{design.path}: target.{name} is not a coupling of {generator.name}, which has {', '.join(known)}.")
+            raise InputError(
+                f"{design.path}: target.{name} is not a coupling of {generator.name}, which has {', '.join(known)}."
+            )

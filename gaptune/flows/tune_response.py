@@ -1,4 +1,4 @@
-"""The outer loop: simulate the filter, fit its coupling matrix, and step to where the circuit model meets the targets."""
+"""The outer loop: simulate the filter, fit its coupling matrix, and step to where that model meets the targets."""
 
 from collections.abc import Callable
 from dataclasses import replace
@@ -95,19 +95,10 @@ class ResponseTuner:
         simulation = simulate(self.bench.runner, design, accuracy)
         couplings = measure_couplings(replace(self.bench, accuracy=accuracy), design, self.target.couplings).values
         response = simulation.response
-        tracked = self.track(response.frequency_mhz, columns(response.s), predicted)
+        tracked = self.tracker.follow(response.frequency_mhz, columns(response.s), predicted, self.target.zeros_mhz)
         if self.correction:
             response, tracked = self.correction(response, tracked)
         return State(design, simulation, response, tracked, couplings, checks(self.target, couplings, response))
-
-    def track(self, frequency_mhz: Floats, s: np.ndarray, predicted: Floats) -> Tracked:
-        """Fit about 90 points, most of them near the band, out to beyond the farthest wanted zero."""
-        band = self.tracker.band
-        centre = float(np.mean(predicted[self.tracker.roles == "f"]))
-        reach = max([5 + abs(centre), *(1.3 * np.abs(band.omega(self.target.zeros_mhz)))])
-        wanted = band.frequency_mhz(centre + 2 * np.sinh(np.arcsinh(reach / 2) * np.linspace(-1, 1, 91)))
-        chosen = np.unique(np.minimum(np.searchsorted(frequency_mhz, wanted), len(frequency_mhz) - 1))
-        return self.tracker.fit(frequency_mhz[chosen], s[chosen], predicted)
 
     def _surrogate(self, state: State) -> Surrogate:
         return Surrogate(self.tracker, self.objective, state)
@@ -150,7 +141,8 @@ class ResponseTuner:
                 reasons.append(f"All {len(self.steps_of_filter)} evaluations of tune.max_evaluations are used.")
             elif not reasons:
                 reasons.append(
-                    f"No bound holds it back: the circuit model finds no better values of {', '.join(self.freedom.names)}. "
+                    f"No bound holds it back: the circuit model finds no better values of "
+                    f"{', '.join(self.freedom.names)}. "
                     "The targets conflict for this shape. Relax one, or free more dimensions with tune.vary."
                 )
         evaluations = {"filter": len(self.steps_of_filter), "pair": len(self.bench.seen)}

@@ -1,8 +1,8 @@
 """Both states of the paper's filter, simulated and set beside what the paper reports."""
 
-import math
 from collections.abc import Callable
 from dataclasses import dataclass
+from itertools import zip_longest
 
 from gaptune.flows.couplings import Bench, Couplings, measure_couplings
 from gaptune.flows.paper import DELAY, DELAY_SPAN_MHZ, THREE_ZEROS, PublishedState, design_of
@@ -32,7 +32,14 @@ class Comparison:
         sign = "+" if self.digits > 3 else ""
         verdict = {True: "pass", False: "FAIL", None: ""}[self.passed]
         difference = "" if self.difference is None else text(self.difference, "+")
-        return [self.quantity, text(self.paper, sign), text(self.simulated, sign), difference, self.limit, verdict]
+        return [
+            self.quantity,
+            text(self.paper, sign),
+            text(self.simulated, sign),
+            difference,
+            self.limit,
+            verdict,
+        ]
 
 
 COLUMNS = ("Quantity", "Paper", "Simulated", "Difference", "Required", "")
@@ -71,16 +78,17 @@ def _pairs(paper: dict[str, float], couplings: Couplings) -> list[Comparison]:
 
 def _zeros(state: PublishedState, zeros: list[float], center: float) -> list[Comparison]:
     rows = []
-    for side, beyond in (("below", lambda f: f < center), ("above", lambda f: f > center)):
-        keep: Callable[[float], bool] = beyond
-        paper, found = (sorted(filter(keep, some), key=lambda f: abs(f - center)) for some in (state.zeros_mhz, zeros))
+    for side, sign in (("below", -1), ("above", 1)):
+        paper, found = (
+            [f for f in sorted(some)[::sign] if sign * (f - center) > 0] for some in (state.zeros_mhz, zeros)
+        )
         # A path from feed to feed may add a zero above the delay state's first.
         counted = state is THREE_ZEROS or side == "below"
         limit, passed = ("equal", len(paper) == len(found)) if counted else ("", None)
         rows.append(Comparison(f"Zeros {side} the band", len(paper), len(found), 0, limit, passed))
-        for n in range(max(len(paper), len(found))):
-            name, published, simulated = f"Zero {n + 1} {side}, MHz", (paper[n:] or [None])[0], (found[n:] or [None])[0]
-            if n or published is None:
+        for n, (published, simulated) in enumerate(zip_longest(paper, found), 1):
+            name = f"Zero {n} {side}, MHz"
+            if n > 1 or published is None:
                 rows.append(Comparison(name, published, simulated, 1))
             else:
                 reach, text = (15.0, "±15") if state is THREE_ZEROS else (0.03 * published, "±3%")
@@ -106,7 +114,7 @@ def _filter(state: PublishedState, simulation: Simulation) -> list[Comparison]:
     if "delay_ns" in paper:
         delays = response.over(response.group_delay_ns, center - DELAY_SPAN_MHZ / 2, center + DELAY_SPAN_MHZ / 2)
         ripple = response.delay_ripple_ns(center, DELAY_SPAN_MHZ)
-        rows.append(Comparison("Group delay, ns", paper["delay_ns"], math.fsum([delays.max(), delays.min()]) / 2, 2))
+        rows.append(Comparison("Group delay, ns", paper["delay_ns"], float(delays.max() + delays.min()) / 2, 2))
         rows.append(Comparison(f"Its ripple over {DELAY_SPAN_MHZ:g} MHz, ±ns", paper["delay_ripple_ns"], ripple, 2))
     return rows
 

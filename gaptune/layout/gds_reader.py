@@ -121,9 +121,7 @@ def _flattened(data: bytes, cell: str | None, layers: Layers, limits: Limits) ->
             request = {"file": str(file), "answer": str(answer), "oasis": data.startswith(_OASIS_START)}
             child = subprocess.run(
                 [sys.executable, "-P", "-Wignore", str(Path(__file__).with_name("gds_worker.py"))],
-                input=json.dumps(
-                    request | {"cell": cell, "layers": layers._asdict()} | limits._asdict()
-                ).encode(),
+                input=json.dumps(request | {"cell": cell, "layers": layers._asdict()} | limits._asdict()).encode(),
                 env=os.environ | {"OPENBLAS_NUM_THREADS": "1"},
                 capture_output=True,
                 timeout=_PATIENCE_S,
@@ -156,9 +154,7 @@ def _via(points: Floats, grid_mm: float, layer: Layer) -> Via:
     named = f"the {width:g} x {height:g} mm shape at ({x:g}, {y:g}) on via layer {layer}"
     uneven = np.abs(radii - radius).max() > 0.005 * radius + min(grid_mm, 0.05 * radius)
     if len(points) < _FEWEST_CORNERS or uneven or not 0.94 < filled / (math.pi * radius**2 or 1) < 1.01:
-        raise InputError(
-            f"{named} is not a circle. Draw each via as one, with {_FEWEST_CORNERS} corners or more"
-        )
+        raise InputError(f"{named} is not a circle. Draw each via as one, with {_FEWEST_CORNERS} corners or more")
     if 2 * radius < _SMALLEST_VIA_MM - UNIT_MM:
         raise InputError(f"{named} is under {_SMALLEST_VIA_MM:g} mm across. Check the file's unit")
     # Some tools put the corners on the circle and others the sides. Squarely placed, both have its box.

@@ -45,15 +45,11 @@ def _chosen(library: gdstk.Library, name: str | None) -> gdstk.Cell:
         placed = {reference.cell_name for cell in cells for reference in cell.references}
         tops = [cell for cell in cells if cell.name not in placed]
         if len(tops) > 1:
-            raise Refusal(
-                f"it has several top cells. Set layout.cell to one of {_listed([c.name for c in tops])}"
-            )
+            raise Refusal(f"it has several top cells. Set layout.cell to one of {_listed([c.name for c in tops])}")
         if not tops:
             raise Refusal("it has no top cell, because its cells contain each other")
         return tops[0]
-    alike = [cell for cell in cells if cell.name == name] or [
-        c for c in cells if c.name.lower() == name.lower()
-    ]
+    alike = [cell for cell in cells if cell.name == name] or [c for c in cells if c.name.lower() == name.lower()]
     if len(alike) != 1:
         raise Refusal(f"it has no cell {name[:40]!r}. Its cells are {_listed(list(names))}")
     return alike[0]
@@ -114,9 +110,7 @@ class Flattener:
             matrix = reference.magnification * np.array([[cos, sin], [-sin * flip, cos * flip]])
             inner = self.shapes(reference.cell, above)
             if reference.magnification != 1 and inner and _has_absolute_width(reference.cell):
-                raise Refusal(
-                    f"{_listed([reference.cell.name])} is magnified, and has a path of absolute width"
-                )
+                raise Refusal(f"{_listed([reference.cell.name])} is magnified, and has a path of absolute width")
             yield [(role, points @ matrix + reference.origin) for role, points in inner], reference.repetition
 
 
@@ -155,9 +149,7 @@ def flatten(request: dict[str, Any]) -> dict[str, Any]:
                 f"its {role} layer reaches {np.abs(points).max():g} mm from the origin, and the limit is "
                 f"{request['farthest_mm']:g} mm. Check the file's unit"
             )
-    copper = gdstk.boolean(
-        [gdstk.Polygon(p.tolist()) for role, p in shapes if role == "copper"], [], "or", 1e-6
-    )
+    copper = gdstk.boolean([gdstk.Polygon(p.tolist()) for role, p in shapes if role == "copper"], [], "or", 1e-6)
     flattener.limit(Counter(copper=sum(polygon.size for polygon in copper)))
     return {
         "cell": cell.name,

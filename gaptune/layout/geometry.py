@@ -23,6 +23,10 @@ def snap(value: float) -> float:
     return round(value, 6) + 0.0
 
 
+def ring_of(shape: gdstk.Polygon) -> Ring:
+    return tuple((snap(float(x)), snap(float(y))) for x, y in shape.points)
+
+
 def rectangle(x0: float, y0: float, x1: float, y1: float) -> Ring:
     return ((x0, y0), (x1, y0), (x1, y1), (x0, y1))
 
@@ -112,7 +116,7 @@ class Layout:
         shapes = [gdstk.Polygon(ring) for ring in self.polygons]
         for distance in (SLIT_MM / 2, -SLIT_MM / 2):
             shapes = gdstk.offset(shapes, distance, "miter", 1000, UNIT_MM, use_union=True)
-        rings = [tuple((snap(x), snap(y)) for x, y in shape.points.tolist()) for shape in shapes]
+        rings = map(ring_of, shapes)
         return tuple(sorted(_from_lowest(ring if area(ring) > 0 else ring[::-1]) for ring in rings))
 
     @cached_property
@@ -141,8 +145,7 @@ class Layout:
                 outward = 1 if (b[1] - a[1]) + (a[0] - b[0]) > 0 else -1
                 flanks = ((a, rim[index - 1]), (b, rim[(index + 2) % len(rim)]))
                 length = min(
-                    outward * (end[axis] - far[axis]) if end[1 - axis] == far[1 - axis] else 0.0
-                    for end, far in flanks
+                    outward * (end[axis] - far[axis]) if end[1 - axis] == far[1 - axis] else 0.0 for end, far in flanks
                 )
                 if length > 0:
                     return Feed(axis, outward, length)
@@ -203,8 +206,21 @@ def _without_cuts(piece: Ring) -> Iterator[Ring]:
             ring = [start]
             while (point := onward[ring[-1]].pop()) != start:
                 ring.append(point)
-            if corners := _corners(ring):
+            if corners := _corners(_without_burrs(ring)):
                 yield _from_lowest(corners)
+
+
+def _without_burrs(ring: list[Point]) -> list[Point]:
+    """Rounding leaves sides of a nanometre or two on curves, and they point anywhere."""
+
+    def is_burr(a: Point, b: Point, c: Point) -> bool:
+        return math.dist(b, c) < 30 * UNIT_MM and a[0] != b[0] and a[1] != b[1]
+
+    kept = ring[:1]
+    for n, point in enumerate(ring[1:], 1):
+        if not is_burr(kept[-1], point, ring[(n + 1) % len(ring)]):
+            kept.append(point)
+    return kept[1:] if len(kept) > 3 and is_burr(kept[-1], kept[0], kept[1]) else kept
 
 
 def _corners(ring: list[Point]) -> Ring:

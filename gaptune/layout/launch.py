@@ -4,7 +4,7 @@ import gdstk
 
 from gaptune.errors import InputError
 from gaptune.layout.board import PORT_OHM, Substrate
-from gaptune.layout.geometry import UNIT_MM, Bounds, Layout, Port, rectangle, snap
+from gaptune.layout.geometry import UNIT_MM, Bounds, Layout, Port, rectangle, ring_of, snap
 from gaptune.layout.lines import width_mm
 
 
@@ -26,5 +26,5 @@ def launched(feed: Layout, walls: Bounds, substrate: Substrate) -> Layout:
     line = rectangle(*point(port.at[axis], middle - width / 2), *point(edge, middle + width / 2))
     shapes = [gdstk.Polygon(ring) for ring in (*feed.polygons, *([line] if room > 0 else []))]
     kept = gdstk.boolean(shapes, gdstk.rectangle(walls[:2], walls[2:]), "and", UNIT_MM)
-    rings = tuple(tuple((snap(x), snap(y)) for x, y in shape.points.tolist()) for shape in kept)
+    rings = tuple(map(ring_of, kept))
     return Layout(rings, feed.vias, (Port(point(edge, middle), width),))

@@ -36,7 +36,19 @@ DIMENSIONS = (
     Dimension("tab_width", 1.2, "of the tab that carries resonator 2's via"),
     Dimension("tab_length", 1.0, "of that tab; the via's centre is half the tab's width from its tip", optional=True),
 )
-_PUBLISHED = ("L1", "w1", "L2", "w2", "S12", "S23", "S14", "notch_length", "notch_depth", "via_diameter", "feed_width")
+_PUBLISHED = (
+    "L1",
+    "w1",
+    "L2",
+    "w2",
+    "S12",
+    "S23",
+    "S14",
+    "notch_length",
+    "notch_depth",
+    "via_diameter",
+    "feed_width",
+)
 
 
 def _require(d: Dimensions, name: str, low: float, high: float, reason: str) -> None:
@@ -56,7 +68,13 @@ def _check(d: Dimensions) -> None:
     _require(d, "tab_inset", tab / 2, d["L2"] - tab / 2, "puts the tab off resonator 2 (L2, tab_width)")
     _require(d, "notch2_length", 0, d["L2"] - hole, "cuts away the whole edge of resonator 2 (L2)")
     _require(d, "notch2_depth", 0, d["w2"] - hole / 2, "cuts through resonator 2 (w2)")
-    _require(d, "tab_length", (tab + hole) / 2 + d["notch2_depth"] - d["w2"], math.inf, "puts the via off resonator 2 (w2)")
+    _require(
+        d,
+        "tab_length",
+        (tab + hole) / 2 + d["notch2_depth"] - d["w2"],
+        math.inf,
+        "puts the via off resonator 2 (w2)",
+    )
 
 
 def draw(d: Dimensions) -> Filter:
@@ -79,7 +97,11 @@ def draw(d: Dimensions) -> Filter:
     neck, step = inner + d["notch2_depth"] * (d["notch2_length"] > 0), stop - d["notch2_length"]
     second = Resonator(
         Layout(
-            (rectangle(start, neck, stop, outer), rectangle(start, inner, step, outer), rectangle(tab - half, (neck + outer) / 2, tab + half, tip)),
+            (
+                rectangle(start, neck, stop, outer),
+                rectangle(start, inner, step, outer),
+                rectangle(tab - half, (neck + outer) / 2, tab + half, tip),
+            ),
             (Via((tab, tip - half), d["via_diameter"]),),
         ),
         (start + min(d["w2"], step - start) / 4, (inner + outer) / 2),

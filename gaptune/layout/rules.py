@@ -1,6 +1,5 @@
 """Design rules: what an etcher and a drill can make."""
 
-import math
 from collections.abc import Iterator
 from typing import NamedTuple
 
@@ -9,7 +8,7 @@ from numpy.typing import NDArray
 
 from gaptune.layout.board import Board
 from gaptune.layout.distances import Floats, crossings, outward_normals, separations, side_ends, to_sides
-from gaptune.layout.geometry import SLIT_MM, UNIT_MM, Ring, rectangle
+from gaptune.layout.geometry import SLIT_MM, UNIT_MM, rectangle
 
 Indices = NDArray[np.intp]
 
@@ -36,19 +35,11 @@ def violations(board: Board, rules: Rules) -> list[str]:
     return [*_etching(sides, rules), *_drilling(board, sides.ends[: sides.first_wall], rules)]
 
 
-def _without_burrs(rim: Ring) -> Ring:
-    """Rounding leaves sides of a nanometre or two on curves, and they point anywhere."""
-    kept = tuple(
-        a for a, b in zip(rim, rim[1:] + rim[:1], strict=True) if math.dist(a, b) > 10 * _ROUNDING_MM
-    )
-    return kept if len(kept) >= 3 else rim
-
-
 class _Sides:
     """The copper's sides, and then those of the metal walls, which are one more conductor."""
 
     def __init__(self, board: Board) -> None:
-        rims = tuple(map(_without_burrs, board.layout.rims))
+        rims = board.layout.rims
         self.first_wall = sum(map(len, rims))
         if not board.housing.is_open:
             rims += (rectangle(*board.housing.walls)[::-1],)
@@ -67,9 +58,7 @@ class _Sides:
         walked, perimeter = self.length.cumsum(), np.bincount(self.rim, self.length)
         for start in range(0, self.first_wall, _BLOCK):
             block = slice(start, min(start + _BLOCK, self.first_wall))
-            close = (low[:, block, None] < high[:, None, start:]) & (
-                low[:, None, start:] < high[:, block, None]
-            )
+            close = (low[:, block, None] < high[:, None, start:]) & (low[:, None, start:] < high[:, block, None])
             a, b = np.argwhere(np.triu(close[0] & close[1], 1)).T + start
             way = walked[b] - self.length[b] - walked[a]
             way = np.minimum(way, perimeter[self.rim[a]] - way - self.length[a] - self.length[b])

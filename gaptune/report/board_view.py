@@ -26,9 +26,7 @@ def draw_board(axes: Axes, board: Board, marks: Sequence[Mark] = ()) -> None:
     axes.set(xlim=view.along(0), ylim=view.along(1), aspect="equal")
     axes.apply_aspect()
     text_mm = _FONT_PT * (view.x1 - view.x0) / (axes.bbox.width * 72 / axes.figure.dpi)
-    axes.add_patch(
-        Rectangle((x0, y0), x1 - x0, y1 - y0, facecolor=LAMINATE, edgecolor="black", linewidth=0.8)
-    )
+    axes.add_patch(Rectangle((x0, y0), x1 - x0, y1 - y0, facecolor=LAMINATE, edgecolor="black", linewidth=0.8))
     rims = [Path([*rim, rim[0]], closed=True) for rim in board.layout.rims]
     axes.add_patch(PathPatch(Path.make_compound_path(*rims), facecolor=COPPER, edgecolor="#7a4a16", lw=0.4))
     for via in board.layout.vias:
@@ -79,9 +77,7 @@ def _ordinates(axes: Axes, board: Board, text_mm: float) -> None:
     """Put the ticks at the straight edges and the vias. Crowded values are spread out, on leaders."""
     ends = side_ends(board.layout.rims)
     for axis, scale in enumerate((axes.xaxis, axes.yaxis)):
-        edges = ends[
-            (ends[:, 0, axis] == ends[:, 1, axis]) & (np.ptp(ends, axis=1).max(axis=1) > 0.01), 0, axis
-        ]
+        edges = ends[(ends[:, 0, axis] == ends[:, 1, axis]) & (np.ptp(ends, axis=1).max(axis=1) > 0.01), 0, axis]
         values = [*edges, *(via.at[axis] for via in board.layout.vias), *board.housing.walls.along(axis)]
         ticks, (low, high) = np.unique(np.round(values, 4)), scale.get_view_interval()
         steps = 1.15 * text_mm * np.arange(len(ticks))
@@ -128,9 +124,7 @@ class _Sheet:
         self.axes, self.text_mm, self.view = axes, text_mm, view
         self.labels, self.lines = np.empty((0, 2, 2)), np.empty((0, 2, 2))
         holes = [np.add(via.at, [[-via.diameter / 2], [via.diameter / 2]]) for via in board.layout.vias]
-        self.edges = np.sort(
-            [*side_ends([*board.layout.rims, rectangle(*board.housing.walls)]), *holes], axis=1
-        )
+        self.edges = np.sort([*side_ends([*board.layout.rims, rectangle(*board.housing.walls)]), *holes], axis=1)
 
     def _half_length(self, label: str) -> float:
         return (0.31 * len(label) + 0.2) * self.text_mm
@@ -144,11 +138,7 @@ class _Sheet:
         (axis, start, stop, _), level, along = option.place, option.level, option.label_at[0]
         points = [(min(start.at, along), level), (max(stop.at, along), level)]
         for at, low, high in (start, stop):
-            points += (
-                [(at, min(level, high)), (at, max(level, low))]
-                if not low <= level <= high
-                else [(at, level)] * 2
-            )
+            points += [(at, min(level, high)), (at, max(level, low))] if not low <= level <= high else [(at, level)] * 2
         return _xy(axis, points).reshape(3, 2, 2)
 
     def options(self, mark: Mark) -> Iterator[_Option]:
@@ -162,9 +152,7 @@ class _Sheet:
             low, high = sorted((max(start.low, stop.low), min(start.high, stop.high)))
             levels = [low + (high - low) * part for part in (0.5, 0.25, 0.75)]
             levels += [at for n in range(1, 7) for at in (high + 1.5 * n * size, low - 1.5 * n * size)]
-            spots = [
-                at for n in (0.8, 3, 6) for at in (stop.at + half + n * size, start.at - half - n * size)
-            ]
+            spots = [at for n in (0.8, 3, 6) for at in (stop.at + half + n * size, start.at - half - n * size)]
             if stop.at - start.at > 2 * half + 1.5 * size:
                 spots.insert(0, (start.at + stop.at) / 2)
             for level, along in itertools.product(levels, spots):

@@ -29,9 +29,7 @@ def board_figure(design: Design) -> Figure:
     """The dimensioned layout alone, for a report."""
     x0, y0, x1, y1 = design.housing.walls
     figure = Figure(figsize=(10, min(10, max(4, 1.5 + 9 * (y1 - y0) / (x1 - x0)))))
-    _draw_design(
-        figure.add_axes((0.09, 0.8 / figure.get_figheight(), 0.89, 1 - 0.9 / figure.get_figheight())), design
-    )
+    _draw_design(figure.add_axes((0.09, 0.8 / figure.get_figheight(), 0.89, 1 - 0.9 / figure.get_figheight())), design)
     return figure
 
 
@@ -55,8 +53,7 @@ def _printable(text: str) -> str:
     """What the font lacks, control characters included, is spelled out as an escape."""
     font = get_font(findfont("DejaVu Sans"))
     return "".join(
-        letter if letter.isprintable() and font.get_char_index(ord(letter)) else ascii(letter)[1:-1]
-        for letter in text
+        letter if letter.isprintable() and font.get_char_index(ord(letter)) else ascii(letter)[1:-1] for letter in text
     )
 
 
@@ -85,16 +82,11 @@ def _sheet(design: Design) -> Figure:
         sizes = Counter(size for size, _, _ in holes).most_common(_MOST_HOLES)
         holes = [(size, f"\u00d7 {count}", "placed as in the drill file") for size, count in sizes]
     top = _table(figure, top, "Plated holes, as drilled", holes)
-    ports = [
-        (f"port {n}", number(p.width), f"wide, at {_point(*p.at)}") for n, p in enumerate(layout.ports, 1)
-    ]
+    ports = [(f"port {n}", number(p.width), f"wide, at {_point(*p.at)}") for n, p in enumerate(layout.ports, 1)]
     _table(figure, top, "Ports", ports)
 
     figure.text(0.03, 0.235, "Notes", weight="bold")
-    notes = (
-        textwrap.fill(f"{n}. {note}", 175, subsequent_indent="    ")
-        for n, note in enumerate(_notes(design), 1)
-    )
+    notes = (textwrap.fill(f"{n}. {note}", 175, subsequent_indent="    ") for n, note in enumerate(_notes(design), 1))
     figure.text(0.03, 0.226, "\n".join(notes), va="top", linespacing=1.6)
     return figure
 

@@ -27,9 +27,7 @@ def zero_plane_png(band: Band, zeros: Complexes, title: str) -> bytes:
             textcoords="offset points",
             ha="left" if side > 0 else "right",
         )
-    axes.set(
-        xlim=(-reach, reach), ylim=(-reach, reach), aspect="equal", xlabel=r"$\sigma$", ylabel=r"$j\Omega$"
-    )
+    axes.set(xlim=(-reach, reach), ylim=(-reach, reach), aspect="equal", xlabel=r"$\sigma$", ylabel=r"$j\Omega$")
     axes.set_title(title, fontsize="medium")
     axes.legend(loc="upper left")
     image = io.BytesIO()

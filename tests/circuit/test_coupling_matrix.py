@@ -18,9 +18,7 @@ def dense(order, seed):
     """Every resonator couples to every other, with a slope."""
     random = np.random.default_rng(seed)
     pairs = [(i, j) for i in range(1, order) for j in range(i + 1, order + 1)]
-    couplings = {
-        (i, j): random.uniform(0.02, 0.04) if j == i + 1 else random.normal(0, 0.005) for i, j in pairs
-    }
+    couplings = {(i, j): random.uniform(0.02, 0.04) if j == i + 1 else random.normal(0, 0.005) for i, j in pairs}
     slopes = {pair: random.uniform(0.01, 0.08) for pair in pairs}
     resonators_mhz = random.normal(1740, 5, order)
     return CouplingMatrix.from_couplings(BAND, couplings, random.uniform(15, 40, 2), slopes, resonators_mhz)
@@ -32,9 +30,7 @@ matrices = st.builds(dense, st.integers(2, 10), st.integers(0, 10**6))
 def test_response_is_the_papers_equation_2():
     m12, m23, m0, a, qe, g = -0.77, 0.74, -0.36, 0.1, 1.1, 0.1
     couplings = {(1, 2): m12 * 0.04, (2, 3): m23 * 0.04, (3, 4): m12 * 0.04, (1, 4): m0 * 0.04}
-    matrix = CouplingMatrix.from_couplings(BAND, couplings, (qe / 0.04,) * 2, {(1, 4): a}).with_unloaded_q(
-        250
-    )
+    matrix = CouplingMatrix.from_couplings(BAND, couplings, (qe / 0.04,) * 2, {(1, 4): a}).with_unloaded_q(250)
     for x, s in zip(OMEGA, matrix.s(OMEGA), strict=True):
         m = np.diag([m12, m23, m12], 1) + np.diag([m0 - a * x], 3)
         z = np.linalg.inv(np.diag([1 / qe, 0, 0, 1 / qe]) + (g + 1j * x) * np.eye(4) - 1j * (m + m.T))

@@ -75,9 +75,7 @@ def test_long_cables_and_only_s11_and_s21(order):
 
 
 @pytest.mark.parametrize("zeros", [3, None])
-@pytest.mark.parametrize(
-    ("K14", "a", "K23"), [(-0.0157, 0.1065, 0.0319), (0.0016, 0.05, 0.0319), (0.01, 0.05, -0.03)]
-)
+@pytest.mark.parametrize(("K14", "a", "K23"), [(-0.0157, 0.1065, 0.0319), (0.0016, 0.05, 0.0319), (0.01, 0.05, -0.03)])
 def test_a_mixed_quadruplet_comes_back_with_the_papers_signs(K14, a, K23, zeros):
     matrix = quadruplet(K14, a, K23)
     assert_recovers(extract(measured(matrix, np.linspace(100, 4000, 2001)), 4, zeros, BAND), matrix)
@@ -108,9 +106,7 @@ def test_a_distributed_filter_in_a_sweep_that_holds_its_next_passband():
     result = extract(distributed_quadruplet(np.linspace(10, 8000, 4001)), 4, 3)
     found = result.matrix.couplings()
     assert result.fits
-    assert [found[name] for name in ("K12", "K23", "K14")] == pytest.approx(
-        [-0.033, 0.0319, -0.0157], abs=3e-4
-    )
+    assert [found[name] for name in ("K12", "K23", "K14")] == pytest.approx([-0.033, 0.0319, -0.0157], abs=3e-4)
     assert result.matrix.unloaded_q == pytest.approx(250, rel=0.02)
 
 
@@ -200,8 +196,7 @@ def test_the_derivatives_are_exact(own_losses):
     start = Model(quadruplet(), np.array([0.3, -1]), np.array([0.1, 0.2]), np.array([0.01, 0.02]))
     problem, sigma = Problem(sweep, start, 4, "symmetric", own_losses), np.ones(sweep.s.shape)
     numeric = [
-        (problem.residuals(problem.start + step, sigma) - problem.residuals(problem.start - step, sigma))
-        / 2e-6
+        (problem.residuals(problem.start + step, sigma) - problem.residuals(problem.start - step, sigma)) / 2e-6
         for step in 1e-6 * np.eye(len(problem.start))
     ]
     assert np.abs(problem.jacobian(problem.start, sigma) - np.transpose(numeric)).max() < 1e-7

@@ -17,9 +17,7 @@ PAIRS = {
 
 def rows(form="RI", per_mhz=1, entries=(0, 2, 1, 3), s=S):
     return [
-        " ".join(
-            f"{x:.12e}" for x in (mhz * per_mhz, *(x for k in entries for x in PAIRS[form](one.flat[k])))
-        )
+        " ".join(f"{x:.12e}" for x in (mhz * per_mhz, *(x for k in entries for x in PAIRS[form](one.flat[k]))))
         for mhz, one in zip(MHZ, s, strict=True)
     ]
 

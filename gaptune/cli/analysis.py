@@ -1,0 +1,177 @@
+"""The commands that simulate one design: `modes`, `couplings`, `simulate` and `mesh`."""
+
+from dataclasses import asdict
+from typing import Annotated
+
+import typer
+
+from gaptune.cli.common import open_design, open_folder, save, solving
+from gaptune.cli.options import (
+    Accuracy,
+    BandOption,
+    DesignFile,
+    GeneratorSource,
+    Json,
+    NoCache,
+    Out,
+    Settings,
+)
+from gaptune.cli.output import print_json, print_table
+
+
+def modes(
+    path: DesignFile,
+    band: BandOption = None,
+    settings: Settings = None,
+    out: Out = None,
+    as_json: Json = False,
+    accuracy: Accuracy = "normal",
+    no_cache: NoCache = False,
+    generator: GeneratorSource = None,
+) -> None:
+    """Find the eigenmodes in a band. Ports stay terminated in 50 ohm."""
+    from gaptune.em.grid import accuracy_named
+    from gaptune.flows import simulate as flow
+    from gaptune.flows.ranges import parse_band
+    from gaptune.report.tables import modes_table
+
+    design, level, span = open_design(path, settings, generator), accuracy_named(accuracy), parse_band(band)
+    _ = design.board
+    with solving(no_cache) as runner:
+        found = flow.modes(runner, design, level, span)
+    keys = ("frequency_mhz", "q", "q_is_lower_bound", "parity", "error_mhz")
+    rows = [{key: getattr(mode, key) for key in keys} for mode in found]
+    if as_json:
+        print_json({"modes": rows, "accuracy": level.name})
+    else:
+        print_table("Eigenmodes" if found else "No mode lies in this band", *modes_table(found))
+    if out:
+        from gaptune.flows.saving import csv_text
+
+        save(open_folder(out, "modes", *design.sources), {"modes.csv": csv_text(keys, rows)})
+
+
+def couplings(
+    path: DesignFile,
+    settings: Settings = None,
+    out: Out = None,
+    as_json: Json = False,
+    accuracy: Accuracy = "normal",
+    no_cache: NoCache = False,
+    generator: GeneratorSource = None,
+) -> None:
+    """Take signed couplings, resonator frequencies and Qe from eigenmodes."""
+    from gaptune.em.grid import ACCURACIES, accuracy_named
+    from gaptune.flows.couplings import Bench, measure_couplings
+    from gaptune.report.tables import couplings_table, mixed_notes
+
+    design, level = open_design(path, settings, generator), accuracy_named(accuracy)
+    _ = design.shape("finding couplings"), design.board
+    folder = out and open_folder(out, "couplings", *design.sources)
+    with solving(no_cache) as runner:
+        found = measure_couplings(Bench(runner, level), design)
+        fields = Bench(runner, ACCURACIES["draft"]).fields(design) if folder else None
+    if as_json:
+        pairs = {
+            name: dict(zip(("fe_mhz", "fo_mhz"), pair.modes_mhz, strict=True)) for name, pair in found.pairs.items()
+        }
+        pairs |= {name: pairs[name] | asdict(mixed) for name, mixed in found.mixed.items()}
+        print_json(
+            {
+                "couplings": found.values,
+                "resonators_mhz": found.resonators_mhz,
+                "pairs": pairs,
+                "accuracy": level.name,
+            }
+        )
+    else:
+        print_table("Couplings from eigenmodes; magnetic is positive", *couplings_table(found))
+        print(*mixed_notes(found), sep="\n")
+    if folder:
+        from gaptune.report.pages import couplings_page
+
+        save(folder, couplings_page(design, found, fields, level, runner.solver.version).files())
+
+
+def simulate(
+    path: DesignFile,
+    band: BandOption = None,
+    settings: Settings = None,
+    out: Out = None,
+    as_json: Json = False,
+    accuracy: Accuracy = "normal",
+    no_cache: NoCache = False,
+    generator: GeneratorSource = None,
+) -> None:
+    """Simulate the S-parameters. With --out, also write a Touchstone file and a report."""
+    from gaptune.em.grid import accuracy_named
+    from gaptune.flows import simulate as flow
+    from gaptune.flows.ranges import parse_band
+    from gaptune.report.tables import response_table
+
+    design, level, span = open_design(path, settings, generator), accuracy_named(accuracy), parse_band(band)
+    _ = design.board
+    folder = out and open_folder(out, "simulate", *design.sources)
+    with solving(no_cache) as runner:
+        simulation = flow.simulate(runner, design, level, span)
+    if as_json:
+        extra = {
+            "record_error": simulation.record_error,
+            "cautions": simulation.cautions,
+            "accuracy": level.name,
+        }
+        print_json(simulation.response.summary() | extra)
+    else:
+        print_table("Response", *response_table(simulation.response))
+    if folder:
+        from gaptune.flows.saving import touchstone_text
+        from gaptune.report.pages import simulation_page
+
+        touchstone = touchstone_text(simulation.response, f"gaptune: {path.name} simulated at {level.name} accuracy")
+        save(folder, {"response.s2p": touchstone} | simulation_page(simulation, runner.solver.version).files())
+
+
+def mesh(
+    path: DesignFile,
+    band: BandOption = None,
+    error: Annotated[
+        bool, typer.Option("--error", help="Measure the mesh's error, against one twice as fine.")
+    ] = False,
+    settings: Settings = None,
+    out: Out = None,
+    as_json: Json = False,
+    accuracy: Accuracy = "normal",
+    no_cache: NoCache = False,
+    generator: GeneratorSource = None,
+) -> None:
+    """Estimate a run's cells, memory and time without solving. With --out, draw the mesh over the copper."""
+    from gaptune.em.grid import accuracy_named
+    from gaptune.flows.meshing import cost, mesh_error
+    from gaptune.flows.ranges import parse_band
+    from gaptune.flows.simulate import cautions, default_band
+
+    design, level = open_design(path, settings, generator), accuracy_named(accuracy)
+    span = parse_band(band) or default_band(None, design)
+    made, errors = cost(design, span, level), {}
+    cautions(design, span)
+    if error:
+        with solving(no_cache) as runner:
+            errors = mesh_error(runner, design, span, level)
+    figures = {key: getattr(made, key) for key in ("runs", "cells", "steps", "seconds", "megabytes")}
+    if as_json:
+        print_json(figures | {"finest": made.mesh.grid.finest} | ({"error": errors} if error else {}))
+    else:
+        rows = [(key if key == "runs" else f"{key} for each", f"{value:,.0f}") for key, value in figures.items()]
+        rows.append(("cell size set by", made.mesh.grid.finest))
+        rows += [
+            (f"error in {name.replace('_percent', ', %')}", f"under {value:.2g}") for name, value in errors.items()
+        ]
+        print_table(f"The {level.name} mesh, {span[0]:.0f} to {span[1]:.0f} MHz", ("Quantity", "Estimate"), rows)
+    if out:
+        from gaptune.report.html import picture
+        from gaptune.report.plots import mesh_figure
+
+        save(
+            open_folder(out, "mesh", *design.sources),
+            {"mesh.png": picture("mesh", mesh_figure(made.mesh)).png},
+        )

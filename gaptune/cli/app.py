@@ -1,0 +1,36 @@
+"""The commands. Each imports its flows when it is called, so that start-up stays short."""
+
+import typer
+
+from gaptune.cli.analysis import couplings, mesh, modes, simulate
+from gaptune.cli.circuit import extract, synth, zeros
+from gaptune.cli.export import export
+from gaptune.cli.paper import doctor, init, validate
+from gaptune.cli.setup import setup
+from gaptune.cli.tuning import tolerance, tune
+
+app = typer.Typer(
+    help="Tuned, EM-verified microstrip filter layouts.",
+    no_args_is_help=True,
+    add_completion=False,
+    pretty_exceptions_enable=False,
+    rich_markup_mode=None,
+)
+
+for command in (
+    setup,
+    doctor,
+    init,
+    validate,
+    modes,
+    couplings,
+    simulate,
+    mesh,
+    tune,
+    tolerance,
+    export,
+    zeros,
+    synth,
+    extract,
+):
+    app.command()(command)

@@ -1,0 +1,104 @@
+"""The commands that need no design: `init`, `validate` and `doctor`."""
+
+from dataclasses import asdict
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+from gaptune.cli.common import open_folder, save, solving
+from gaptune.cli.options import Accuracy, Json, NoCache, Out
+from gaptune.cli.output import note, print_json, print_table
+from gaptune.errors import InputError, SolverError
+from gaptune.files import write_file
+
+
+def init(
+    path: Annotated[Path, typer.Argument(metavar="FILE", help="The design file to create.")],
+    as_json: Json = False,
+) -> None:
+    """Write a commented design of the paper's filter."""
+    from gaptune.flows.paper import design_text
+
+    if path.exists() or path.is_symlink():
+        raise InputError(f"{path}: it already exists. Give a new name.")
+    write_file(path, design_text())
+    if as_json:
+        print_json({"file": str(path)})
+    else:
+        note(f"Wrote {path}. Next: gaptune tune {path}")
+
+
+def validate(out: Out = None, as_json: Json = False, accuracy: Accuracy = "normal", no_cache: NoCache = False) -> None:
+    """Simulate both states of the paper's filter, and compare them with the paper."""
+    from gaptune.em.grid import ACCURACIES, accuracy_named
+    from gaptune.flows import validate as flow
+    from gaptune.flows.couplings import Bench
+    from gaptune.flows.paper import FITTED_TO
+    from gaptune.flows.saving import touchstone_text
+
+    level, folder = accuracy_named(accuracy), open_folder(out, "validate")
+    with solving(no_cache) as runner:
+        states = flow.validate(Bench(runner, level), note)
+        fields = [Bench(runner, ACCURACIES["draft"]).fields(state.simulation.design) for state in states]
+    passed = all(state.passed for state in states)
+    if as_json:
+        keys = ("quantity", "paper", "simulated", "difference", "limit", "passed")
+        rows = [
+            {
+                "name": state.published.name,
+                "dimensions_mm": state.simulation.design.dimensions,
+                "couplings": state.couplings.values,
+                **state.simulation.response.summary(),
+                "comparisons": [{key: getattr(row, key) for key in keys} for row in state.comparisons],
+            }
+            for state in states
+        ]
+        print_json({"passed": passed, "states": rows, "inferred": FITTED_TO, "accuracy": level.name})
+    else:
+        for state in states:
+            title = f"{state.published.name}: S14 = {state.published.S14:g} mm, tap = {state.published.tap:g} mm"
+            print_table(title, flow.COLUMNS, [row.cells() for row in state.comparisons])
+        print_table(
+            "The shape is a reconstruction. These are inferred, not published",
+            ("Dimension", "Fitted to"),
+            FITTED_TO.items(),
+        )
+        print("Passed." if passed else "FAILED.")
+
+    from gaptune.report.pages import validation_page
+
+    responses = {
+        f"response-{state.published.S14:g}.s2p": touchstone_text(
+            state.simulation.response, f"gaptune: {state.published.name}"
+        )
+        for state in states
+    }
+    save(folder, validation_page(states, fields, runner.solver.version).files() | responses)
+    raise typer.Exit(0 if passed else 1)
+
+
+def doctor(as_json: Json = False) -> None:
+    """Say which openEMS is used, and run two short simulations whose answers are known."""
+    from gaptune.em.runner import cores
+    from gaptune.files import cache_home
+    from gaptune.flows.doctor import examine_solver
+    from gaptune.report.tables import checks_table
+
+    with solving(no_cache=True) as runner:
+        found = {
+            "openems": runner.solver.version,
+            "origin": runner.solver.origin,
+            "cores": cores(),
+            "cache": str(cache_home()),
+        }
+        if not as_json:
+            print(*(f"{name}: {value}" for name, value in found.items()), sep="\n", flush=True)
+        checks = examine_solver(runner)
+    passed = all(check.met for check in checks)
+    if as_json:
+        print_json(found | {"passed": passed, "checks": [asdict(check) for check in checks]})
+    else:
+        print_table("Known answers", *checks_table(checks))
+    if not passed:
+        raise SolverError("this openEMS runs, but gets a known answer wrong. Do not trust its results.")

@@ -1,0 +1,158 @@
+"""`gaptune tune` and `gaptune tolerance`."""
+
+import sys
+from collections.abc import Iterator
+from contextlib import contextmanager
+from dataclasses import asdict
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated
+
+import typer
+
+from gaptune.cli.common import note_input, open_design, open_folder, save, solving
+from gaptune.cli.options import Accuracy, DesignFile, GeneratorSource, Json, NoCache, Out, Settings
+from gaptune.cli.output import note, print_json, print_table
+
+if TYPE_CHECKING:
+    from gaptune.flows.folder import RunFolder
+    from gaptune.flows.outcome import OnStep, Step
+
+_RESULTS = (
+    "tuned.toml",
+    "filter.gds",
+    "report.html",
+    "response.s2p",
+    "expected.s2p",
+    "response.png",
+    "expected.png",
+)
+
+
+@contextmanager
+def _history(folder: "RunFolder") -> Iterator["OnStep"]:
+    """Each step becomes a row on standard error and in history.csv as soon as it is done."""
+    from gaptune.flows.saving import history_text
+    from gaptune.report.tables import history_table
+
+    steps: list[Step] = []
+
+    def on_step(step: "Step") -> None:
+        before = history_table(steps).columns
+        steps.append(step)
+        for name in _RESULTS if len(steps) == 1 else ():
+            folder.discard(name)
+        folder.write("history.csv", history_text(steps))
+        columns, rows = history_table(steps)
+        widths = [{"Step": 4, "Run": 16}.get(name, max(len(name), 8 if name[0] == "K" else 6)) for name in columns]
+        for cells in (columns, rows[-1])[columns == before :]:
+            note(" ".join(cell.ljust(width) for cell, width in zip(cells, widths, strict=True)).rstrip())
+
+    yield on_step
+
+
+def tune(
+    path: DesignFile,
+    measured: Annotated[
+        Path | None,
+        typer.Option("--measured", metavar="FILE", help="A Touchstone file of this design as built."),
+    ] = None,
+    settings: Settings = None,
+    out: Out = None,
+    as_json: Json = False,
+    accuracy: Accuracy = "normal",
+    no_cache: NoCache = False,
+    generator: GeneratorSource = None,
+) -> None:
+    """Adjust the dimensions until [target] is met, then write the design, its GDS and a report."""
+    from gaptune.em.grid import ACCURACIES, accuracy_named
+    from gaptune.flows import tune as flow
+    from gaptune.flows.couplings import Bench, measure_couplings
+    from gaptune.flows.saving import touchstone_text, tuned_text
+    from gaptune.layout.gds import gds_bytes
+    from gaptune.report.tables import checks_table
+
+    design, level = open_design(path, settings, generator), accuracy_named(accuracy)
+    flow.check_targets(design, measured)
+    if measured:
+        note_input(measured)
+    folder = open_folder(out, "tune", *design.sources, *filter(None, [measured]))
+    with solving(no_cache) as runner, _history(folder) as on_step:
+        tuning = flow.tune(runner, design, level, on_step, measured)
+        best, mark = tuning.design, "met" if tuning.met else "NOT MET"
+        folder.write("tuned.toml", tuned_text(tuning, level.name))
+        folder.write("filter.gds", gds_bytes(best.board, best.tables.fabrication.layers))
+        for name, response in (
+            ("response", tuning.simulation and tuning.simulation.response),
+            ("expected", tuning.expected),
+        ):
+            if response:
+                folder.write(f"{name}.s2p", touchstone_text(response, f"gaptune: {path.name} tuned, targets {mark}"))
+        names = None if tuning.simulation else design.target.couplings
+        couplings = measure_couplings(Bench(runner, level), best, names)
+        fields = Bench(runner, ACCURACIES["draft"]).fields(best)
+
+    from gaptune.report.pages import tuning_page
+
+    if as_json:
+        result = {"met": tuning.met, "dimensions_mm": best.dimensions, "evaluations": tuning.evaluations}
+        result |= {"checks": [asdict(check) for check in tuning.checks], "couplings": couplings.values}
+        summary = tuning.simulation.response.summary() if tuning.simulation else {}
+        print_json(
+            result | summary | {"reasons": tuning.reasons, "reachable": tuning.reachable, "accuracy": level.name}
+        )
+    else:
+        print_table(
+            "Every target is met" if tuning.met else "NOT MET; the best design is saved",
+            *checks_table(tuning.checks),
+        )
+        print(", ".join(f"{name} = {best.dimensions[name]:g}" for name in tuning.steps[-1].dimensions_mm), "mm")
+    sys.stdout.flush()
+    for reason in tuning.reasons:
+        note(reason)
+    save(folder, tuning_page(tuning, couplings, fields, level, runner.solver.version).files())
+    raise typer.Exit(0 if tuning.met else 1)
+
+
+def tolerance(
+    path: DesignFile,
+    settings: Settings = None,
+    out: Out = None,
+    as_json: Json = False,
+    accuracy: Accuracy = "normal",
+    no_cache: NoCache = False,
+    generator: GeneratorSource = None,
+) -> None:
+    """Find the sensitivities to fabrication errors, and the yield against [target]."""
+    from gaptune.em.grid import accuracy_named
+    from gaptune.flows.couplings import Bench
+    from gaptune.flows.tolerance import study
+    from gaptune.flows.tune import check_targets
+    from gaptune.report.tables import sensitivity_table, tolerance_notes, yield_table
+
+    design, level = open_design(path, settings, generator), accuracy_named(accuracy)
+    check_targets(design)
+    folder = open_folder(out, "tolerance", *design.sources)
+    with solving(no_cache) as runner:
+        found = study(Bench(runner, level), design, note)
+    if as_json:
+        print_json(
+            {
+                "yield": found.share_met,
+                "yield_by_target": found.by_check,
+                "wrong_sign": found.wrong_sign,
+                "sensitivities": {row.fault.name: row.per_sigma for row in found.sensitivities},
+                "samples": design.tables.tolerance.samples,
+                "simulations": {"model": found.simulations, "check": len(found.model_errors_mhz)},
+                "model_errors_mhz": found.model_errors_mhz,
+                "trusted": found.trusted,
+            }
+        )
+    else:
+        print_table("What one standard deviation does", *sensitivity_table(found))
+        print_table("Yield", *yield_table(found))
+        print(*tolerance_notes(found), sep="\n")
+
+    from gaptune.report.pages import tolerance_page
+
+    save(folder, tolerance_page(found, runner.solver.version).files())
+    raise typer.Exit(0 if found.trusted else 1)

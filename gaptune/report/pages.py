@@ -1,0 +1,217 @@
+"""The report of each job."""
+
+from collections.abc import Sequence
+from importlib.metadata import version
+from typing import TYPE_CHECKING
+
+from gaptune.em.fields import ModeFields
+from gaptune.em.grid import Accuracy
+from gaptune.flows.couplings import Couplings
+from gaptune.flows.design import Design
+from gaptune.flows.outcome import Tuning
+from gaptune.flows.paper import FITTED_TO, SOURCE
+from gaptune.flows.simulate import Simulation
+from gaptune.flows.validate import COLUMNS, ValidatedState
+from gaptune.report import plots, tables
+from gaptune.report.drawing import board_figure
+from gaptune.report.html import Item, Page, Picture, picture
+from gaptune.report.tables import Table
+
+if TYPE_CHECKING:
+    from gaptune.flows.tolerance import Tolerances
+
+
+def _layout(design: Design, name: str = "layout") -> Picture:
+    return picture(name, board_figure(design), "The copper as simulated, seen from above, in millimetres.")
+
+
+def _dimensions(design: Design) -> list[Item]:
+    if not design.generator:
+        return []
+    rows = [
+        (d.name, f"{design.dimensions[d.name]:g}", d.meaning)
+        for d in design.generator.dimensions
+        if design.dimensions[d.name]
+    ]
+    return [Table(("Dimension", "mm", "Meaning"), rows)]
+
+
+def _response(simulation: Simulation) -> list[Item]:
+    figure = plots.response_figure(simulation.response, simulation.design.target)
+    return [
+        tables.response_table(simulation.response),
+        picture("response", figure, "Simulated, between 50 ohm ports at the feeds' ends."),
+    ]
+
+
+def _couplings(couplings: Couplings) -> list[Item]:
+    method = "From eigenmodes of each pair alone in the housing, without loss. Magnetic coupling is positive."
+    return [method, tables.couplings_table(couplings), *tables.mixed_notes(couplings)]
+
+
+def _fields(fields: ModeFields | None, name: str = "fields") -> list[Item]:
+    if fields is None:
+        return []
+    electric = fields.frequency_mhz["odd"] < fields.frequency_mhz["even"]
+    caption = (
+        "Fields of the mixed pair, just under the copper, on the draft mesh. In the odd mode an electric field "
+        "crosses the gap at the open ends, which lowers that mode. Near the shorts, opposed currents cancel part of "
+        "each other's flux, which raises it. The electric part fades faster as the gap widens, so the coupling "
+        f"changes sign. Here the {'electric' if electric else 'magnetic'} part wins on this mesh."
+    )
+    return [picture(name, plots.fields_figure(fields), caption)]
+
+
+def add_method(
+    page: Page, design: Design, accuracy: Accuracy, solver: str, simulations: Sequence[Simulation] = ()
+) -> None:
+    substrate, housing = design.substrate, design.housing
+    x0, y0, x1, y1 = housing.walls
+    box = (
+        f"metal, {x1 - x0:g} × {y1 - y0:g} mm inside, lid {housing.lid_mm:g} mm above the substrate"
+        if housing.lid_mm
+        else ""
+    )
+    frequency, coupling = accuracy.errors
+    rows = [
+        (
+            "Substrate",
+            f"permittivity {substrate.permittivity:g}, loss tangent {substrate.loss_tangent:g}, "
+            f"{substrate.height_mm:g} mm thick",
+        ),
+        (
+            "Conductor",
+            ("smooth copper" if substrate.copper_loss else "perfect") + ", of no thickness, with no solder mask",
+        ),
+        ("Housing", box or "none: open space over an endless substrate and ground"),
+        ("Solver", f"openEMS {solver}, driven by gaptune {version('gaptune')}"),
+        (
+            "Accuracy",
+            f"{accuracy.name}: within {frequency:g}% in frequency and {coupling:g} "
+            "in a coupling on the reference cases",
+        ),
+    ]
+    if simulations:
+        rows.append(
+            (
+                "Record",
+                f"S moved by {max(s.record_error for s in simulations):.1g} when the record was shortened",
+            )
+        )
+    cautions = dict.fromkeys(caution for simulation in simulations for caution in simulation.cautions)
+    page.add(
+        "Model and solver",
+        Table(("Item", "As simulated"), rows),
+        *(f"Caution: {caution}" for caution in cautions),
+    )
+
+
+def simulation_page(simulation: Simulation, solver: str) -> Page:
+    design = simulation.design
+    page = Page(f"Simulation of {design.path.name}", f"Simulated at {simulation.accuracy.name} accuracy.")
+    page.add("Response", *_response(simulation))
+    page.add("Layout", _layout(design), *_dimensions(design))
+    add_method(page, design, simulation.accuracy, solver, [simulation])
+    return page
+
+
+def couplings_page(
+    design: Design, couplings: Couplings, fields: ModeFields | None, accuracy: Accuracy, solver: str
+) -> Page:
+    page = Page(f"Couplings of {design.path.name}", f"Simulated at {accuracy.name} accuracy.")
+    page.add("Couplings", *_couplings(couplings), *_fields(fields))
+    page.add("Layout", _layout(design), *_dimensions(design))
+    add_method(page, design, accuracy, solver)
+    return page
+
+
+def tuning_page(
+    tuning: Tuning, couplings: Couplings, fields: ModeFields | None, accuracy: Accuracy, solver: str
+) -> Page:
+    design, simulation = tuning.design, tuning.simulation
+    verdict = "Every target is met." if tuning.met else "NOT MET. This is the best design found."
+    page = Page(f"Tuning of {design.path.name}", verdict, tuning.met)
+    page.add("Targets", tables.checks_table(tuning.checks), *tuning.reasons)
+    if tuning.expected:
+        caption = "The simulation plus the measured board's difference from its own. The targets are judged on this."
+        page.add(
+            "Expected of the next board",
+            picture("expected", plots.response_figure(tuning.expected, design.target), caption),
+        )
+    if simulation:
+        page.add("Response", *_response(simulation))
+    page.add("Layout", _layout(design), *_dimensions(design))
+    page.add("Couplings", *_couplings(couplings), *_fields(fields))
+    counts = "Geometries simulated: {filter} of the whole filter, {pair} of its parts.".format(**tuning.evaluations)
+    if simulation:
+        counts += " In whole-filter rows, couplings are fitted to the response unless they are targets."
+    page.add("History", counts, tables.history_table(tuning.steps))
+    add_method(page, design, accuracy, solver, [simulation] if simulation else [])
+    return page
+
+
+def validation_page(states: Sequence[ValidatedState], fields: Sequence[ModeFields | None], solver: str) -> Page:
+    passed = all(state.passed for state in states)
+    verdict = "Both states meet every requirement." if passed else "FAILED: a requirement is not met."
+    page = Page(
+        "The two states of K14, against the paper",
+        verdict + " Rows with no requirement show differences that remain.",
+        passed,
+    )
+    first = states[0].simulation
+    design, generator = first.design, first.design.shape("validation")
+    page.add(
+        "What is compared",
+        f"The paper is {SOURCE}. Its couplings are its authors' simulations, and its responses are measured.",
+        "The shape is a reconstruction from the paper's text, without its figures. Published dimensions are "
+        "unchanged. One set of inferred dimensions serves both states; only the tap moves, as in the paper. Since "
+        "those were fitted to the paper, the centre, Qe and K23 are not independent evidence.",
+    )
+    for state, maps in zip(states, fields, strict=True):
+        gap, simulation = state.published.S14, state.simulation
+        figure = plots.response_figure(simulation.response, None, state.published.zeros_mhz)
+        page.add(
+            f"{state.published.name}: S14 = {gap:g} mm, tap = {state.published.tap:g} mm",
+            Table(COLUMNS, [row.cells() for row in state.comparisons]),
+            *tables.mixed_notes(state.couplings),
+            picture(f"response-{gap:g}", figure, "Simulated, with loss. Nothing is tuned."),
+            *_fields(maps, f"fields-{gap:g}"),
+        )
+    rows = [
+        (
+            d.name,
+            f"{d.default:g}",
+            "published" if d.name in generator.published else f"inferred; fitted to {FITTED_TO[d.name]}",
+            d.meaning,
+        )
+        for d in generator.dimensions
+        if d.default
+    ]
+    rows.append(("housing", "12, 15", f"inferred; fitted to {FITTED_TO['housing']}", "to the walls, and to the lid"))
+    page.add(
+        "Published and inferred dimensions",
+        _layout(design),
+        Table(("Dimension", "mm", "Source", "Meaning"), rows),
+    )
+    add_method(page, design, first.accuracy, solver, [state.simulation for state in states])
+    return page
+
+
+def tolerance_page(study: "Tolerances", solver: str) -> Page:
+    design, (headline, *notes) = study.nominal.design, tables.tolerance_notes(study)
+    page = Page(
+        f"Tolerances of {design.path.name}",
+        headline + " The model failed its check." * (not study.trusted),
+        None if study.trusted else False,
+    )
+    figure = plots.samples_figure(study.nominal.response, study.examples, design.target, study.couplings)
+    page.add(
+        "Yield",
+        tables.yield_table(study),
+        *notes,
+        picture("samples", figure, f"The design and its first {len(study.examples)} samples."),
+    )
+    page.add("Sensitivities", "What one standard deviation of each error does.", tables.sensitivity_table(study))
+    page.add("Layout", _layout(design), *_dimensions(design))
+    add_method(page, design, study.nominal.accuracy, solver, [study.nominal])
+    return page

@@ -1,0 +1,161 @@
+"""Figures of responses, meshes and fields."""
+
+from collections.abc import Mapping, Sequence
+
+import numpy as np
+from matplotlib.axes import Axes
+from matplotlib.colors import PowerNorm
+from matplotlib.figure import Figure
+from matplotlib.patches import Circle
+
+from gaptune.em.axis import Floats
+from gaptune.em.fields import ModeFields
+from gaptune.em.job import Mesh, Parity
+from gaptune.flows.goals import delay_span_mhz
+from gaptune.flows.response import Response, decibels
+from gaptune.flows.target import Target
+from gaptune.layout.geometry import Layout
+
+BLUE, ORANGE, RED, GREY, COPPER = "#1f5fa8", "#d9730d", "#b3261e", "#5f6b7a", "#d98e4a"
+_FLOOR_DB = -70
+
+
+def draw_response(axes: Axes, response: Response, target: Target | None = None) -> None:
+    f = response.frequency_mhz
+    axes.plot(f, response.s21_db, color=BLUE, label="S21")
+    axes.plot(f, decibels(response.s[:, 0, 0]), color=ORANGE, label="S11")
+    if np.abs(np.abs(response.s[:, 0, 0]) - np.abs(response.s[:, 1, 1])).max() > 0.005:
+        axes.plot(f, decibels(response.s[:, 1, 1]), color=ORANGE, linestyle=":", label="S22")
+    floor = max(_FLOOR_DB, min(10 * np.floor(response.s21_db.min() / 10), -40))
+    if response.zeros_mhz:
+        depths = np.maximum(np.interp(response.zeros_mhz, f, response.s21_db) - 2.5, floor + 1.5)
+        axes.plot(response.zeros_mhz, depths, "^", color=BLUE, label="Zeros")
+    masks = [(stop.band_mhz, stop.db) for stop in target.rejection] if target else []
+    if target and target.passband_mhz and target.return_loss_db:
+        masks.append((target.passband_mhz, target.return_loss_db))
+    for n, (band, level) in enumerate(masks):
+        axes.fill_between(band, -level, -level + 2.5, color=RED, alpha=0.3, linewidth=0, label=None if n else "Mask")
+    for n, zero in enumerate(target.zeros_mhz if target else ()):
+        axes.axvline(zero, color=RED, linewidth=0.8, linestyle="--", label=None if n else "Wanted zeros")
+    axes.set(xlim=(f[0], f[-1]), ylim=(floor, 2), xlabel="Frequency, MHz", ylabel="dB")
+    axes.grid(alpha=0.3)
+
+
+def response_figure(
+    response: Response, target: Target | None = None, published_zeros_mhz: Sequence[float] = ()
+) -> Figure:
+    figure = Figure(figsize=(9, 6.4), layout="constrained")
+    grid = figure.add_gridspec(2, 2, height_ratios=(3, 2))
+    whole, close, delay = (
+        figure.add_subplot(grid[0, :]),
+        figure.add_subplot(grid[1, 0]),
+        figure.add_subplot(grid[1, 1]),
+    )
+    for axes in (whole, close):
+        draw_response(axes, response, target)
+    for n, zero in enumerate(published_zeros_mhz):
+        whole.axvline(zero, color=GREY, linewidth=0.8, linestyle="--", label=None if n else "Paper's measured zeros")
+    whole.legend(loc="lower center", bbox_to_anchor=(0.5, 1), ncols=6, frameon=False)
+
+    f = response.frequency_mhz
+    low, high = (edge or end for edge, end in zip(response.edges_3db_mhz, (f[0], f[-1]), strict=True))
+    span = max(low - 0.3 * (high - low), f[0]), min(high + 0.3 * (high - low), f[-1])
+    close.set(xlim=span, ylim=(-35, 1))
+    inside = response.over(response.group_delay_ns, low, high)
+    delay.plot(f, response.group_delay_ns, color=BLUE)
+    delay.set(xlim=span, ylim=(0, 1.2 * max(inside.max(), 1e-3)), xlabel="Frequency, MHz", ylabel="Group delay, ns")
+    delay.grid(alpha=0.3)
+    if target and target.delay_ripple_ns and target.center_mhz:
+        edges = target.center_mhz + delay_span_mhz(target) * np.array([-0.5, 0.5])
+        values = response.over(response.group_delay_ns, *edges)
+        middle = (values.max() + values.min()) / 2
+        delay.fill_between(
+            edges,
+            middle - target.delay_ripple_ns,
+            middle + target.delay_ripple_ns,
+            color=RED,
+            alpha=0.3,
+            linewidth=0,
+        )
+    return figure
+
+
+def samples_figure(
+    nominal: Response, samples: Sequence[Response], target: Target, couplings: Mapping[str, Floats]
+) -> Figure:
+    figure = Figure(figsize=(9, 4.2), layout="constrained")
+    axes, *others = figure.subplots(1, 1 + len(couplings), width_ratios=[2.5] + [1] * len(couplings), squeeze=False)[0]
+    for sample in samples:
+        axes.plot(sample.frequency_mhz, sample.s21_db, color=BLUE, alpha=0.12, linewidth=0.7)
+        axes.plot(sample.frequency_mhz, sample.reflection_db, color=ORANGE, alpha=0.12, linewidth=0.7)
+    draw_response(axes, nominal, target)
+    center, width = nominal.center_mhz or 0, nominal.bandwidth_3db_mhz or 0
+    axes.set(xlim=(center - 1.6 * width, center + 1.6 * width), ylim=(-50, 2))
+    axes.legend(loc="lower center", bbox_to_anchor=(0.5, 1), ncols=5, frameon=False, columnspacing=1)
+    for histogram, (name, values) in zip(others, couplings.items(), strict=True):
+        histogram.hist(values, 30, color=GREY)
+        histogram.set(xlabel=name, ylabel="Samples")
+        histogram.locator_params(axis="x", nbins=3)
+        if values.min() < 0 < values.max():
+            histogram.axvline(0, color=RED)
+    return figure
+
+
+def draw_copper(axes: Axes, layout: Layout, outline: str | None = None) -> None:
+    """Filled, or only its outline in the given colour."""
+    for ring in layout.rims if outline else layout.pieces:
+        axes.fill(
+            *zip(*ring, strict=True),
+            facecolor="none" if outline else COPPER,
+            edgecolor=outline or "none",
+            linewidth=0.9,
+        )
+    for via in layout.vias:
+        axes.add_patch(
+            Circle(
+                via.at,
+                via.diameter / 2,
+                facecolor="none" if outline else "black",
+                edgecolor=outline or "none",
+            )
+        )
+    axes.set_aspect("equal")
+
+
+def mesh_figure(mesh: Mesh) -> Figure:
+    figure = Figure(figsize=(11, 7), layout="constrained")
+    plan, side = figure.subplots(1, 2, width_ratios=(9, 1))
+    x, y, z = (axis.lines for axis in mesh.grid.axes)
+    draw_copper(plan, mesh.board.layout)
+    plan.vlines(x, y[0], y[-1], color=GREY, linewidth=0.35)
+    plan.hlines(y, x[0], x[-1], color=GREY, linewidth=0.35)
+    plan.set(xlim=(x[0], x[-1]), ylim=(y[0], y[-1]), xlabel="mm from the middle", ylabel="mm from the middle")
+    plan.set_title(
+        f"{mesh.accuracy.name}: {x.size} × {y.size} × {z.size} lines, turned so that a mirror plane is level"
+    )
+    side.axhspan(0, mesh.board.substrate.height_mm, color="#cfe3c8")
+    side.hlines(z, 0, 1, color=GREY, linewidth=0.5)
+    side.axhline(mesh.board.substrate.height_mm, color=COPPER, linewidth=2)
+    side.set(xlim=(0, 1), ylim=(0, z[-1]), xticks=[], ylabel="Height, mm")
+    return figure
+
+
+def fields_figure(fields: ModeFields) -> Figure:
+    x, y = fields.x_mm, np.r_[-fields.y_mm[:0:-1], fields.y_mm]
+    figure = Figure(figsize=(9, min(8, 1.2 + 7.5 * np.ptp(y) / np.ptp(x))), layout="constrained")
+    panels = figure.subplots(2, 2, sharex=True, sharey=True)
+    parities: tuple[Parity, Parity] = ("even", "odd")
+    for row, (name, maps) in zip(panels, (("|E|", fields.electric), ("|H|", fields.magnetic)), strict=True):
+        top = max(float(np.percentile(values, 98.5)) for values in maps.values())
+        for axes, parity in zip(row, parities, strict=True):
+            values = np.concatenate([maps[parity][:, :0:-1], maps[parity]], axis=1) / top
+            image = axes.pcolormesh(x, y, values.T, shading="gouraud", cmap="magma", norm=PowerNorm(0.75, 0, 1))
+            draw_copper(axes, fields.board.layout, "white")
+            axes.set(
+                xlim=(x[0], x[-1]),
+                ylim=(y[0], y[-1]),
+                title=f"{name}, {parity} mode, {fields.frequency_mhz[parity]:.0f} MHz",
+            )
+        figure.colorbar(image, ax=row, shrink=0.8, label="relative")
+    figure.supxlabel("mm", fontsize="medium")
+    return figure

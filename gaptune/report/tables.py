@@ -1,0 +1,135 @@
+"""Results as tables of text, for the terminal and for reports alike."""
+
+from collections.abc import Sequence
+from typing import TYPE_CHECKING, NamedTuple
+
+from gaptune.flows.goals import Check, shown
+
+if TYPE_CHECKING:
+    from gaptune.em.modes import Mode
+    from gaptune.flows.couplings import Couplings
+    from gaptune.flows.outcome import Step
+    from gaptune.flows.response import Response
+    from gaptune.flows.tolerance import Tolerances
+
+
+class Table(NamedTuple):
+    columns: Sequence[str]
+    rows: Sequence[Sequence[str]]
+
+
+def _listed(frequencies: Sequence[float]) -> str:
+    return ", ".join(f"{frequency:.1f}" for frequency in frequencies) or "none"
+
+
+def checks_table(checks: Sequence[Check]) -> Table:
+    return Table(
+        ("Target", "Wanted", "Found", ""),
+        [(c.name, c.wanted, c.found, "met" if c.met else "MISSED") for c in checks],
+    )
+
+
+def modes_table(modes: Sequence["Mode"]) -> Table:
+    rows = [
+        (
+            f"{m.frequency_mhz:.2f}",
+            f"{'> ' * m.q_is_lower_bound}{m.q:.0f}",
+            m.parity or "",
+            f"{m.error_mhz:.3f}",
+        )
+        for m in modes
+    ]
+    return Table(("Frequency, MHz", "Q", "Parity", "Fit error, MHz"), rows)
+
+
+def couplings_table(couplings: "Couplings") -> Table:
+    rows = []
+    for name, value in couplings.values.items():
+        pair = couplings.pairs.get(name)
+        modes = [f"{frequency:.2f}" for frequency in pair.modes_mhz] if pair else ["", ""]
+        rows.append(
+            (
+                name,
+                shown(name, value),
+                *modes,
+                _listed(list(dict.fromkeys(pair.resonances_mhz))) if pair else "",
+            )
+        )
+    return Table(("", "Value", "In phase (fe), MHz", "Antiphase (fo), MHz", "Resonators, MHz"), rows)
+
+
+def mixed_notes(couplings: "Couplings") -> list[str]:
+    return [
+        f"{name}: fz = {mixed.fz_mhz:.1f} MHz, Km = {mixed.Km:+.4f} and Ke = {mixed.Ke:+.4f}, for probes at "
+        f"({mixed.probe_mm[0]:g}, {mixed.probe_mm[1]:g}) mm and its mirror image. All three depend on that position."
+        for name, mixed in couplings.mixed.items()
+    ]
+
+
+def response_table(response: "Response") -> Table:
+    def mhz(value: float | None) -> str:
+        return f"{value:.1f}" if value else "not within the band"
+
+    rows = [
+        ("Centre, MHz", mhz(response.center_mhz)),
+        ("3 dB bandwidth, MHz", mhz(response.bandwidth_3db_mhz)),
+        ("Least insertion loss, dB", f"{response.insertion_loss_db:.2f}"),
+        ("Transmission zeros, MHz", _listed(response.zeros_mhz)),
+    ]
+    return Table(("Quantity", "Simulated"), rows)
+
+
+def history_table(steps: Sequence["Step"]) -> Table:
+    dimensions = list({name: None for step in steps for name in step.dimensions_mm})
+    couplings = list({name: None for step in steps for name in step.couplings})
+    whole = any(step.stage != "pairs" for step in steps)
+    rows = [
+        [
+            str(n),
+            step.stage if step.accepted else f"{step.stage}, rejected",
+            *(f"{step.dimensions_mm[name]:.3f}" for name in dimensions),
+            *(shown(name, step.couplings[name]) if name in step.couplings else "" for name in couplings),
+            *([f"{step.return_loss_db:.1f}" if step.return_loss_db is not None else ""] * whole),
+            *(["" if step.stage == "pairs" else _listed(step.zeros_mhz)] * whole),
+        ]
+        for n, step in enumerate(steps, 1)
+    ]
+    return Table(["Step", "Run", *dimensions, *couplings, *(["Return loss, dB", "Zeros, MHz"] * whole)], rows)
+
+
+def sensitivity_table(study: "Tolerances") -> Table:
+    names = list(study.sensitivities[0].per_sigma)
+    headings = [
+        name.replace("center", "Centre").replace("zero_", "Zero at ").replace("_mhz", ", MHz") for name in names
+    ]
+    rows = [
+        [
+            row.fault.name,
+            f"{row.fault.sigma:g} {row.fault.unit}",
+            *(f"{row.per_sigma[name]:+.{5 if name[0] == 'K' else 2}f}" for name in names),
+        ]
+        for row in study.sensitivities
+    ]
+    return Table(["Error", "One standard deviation", *headings], rows)
+
+
+def yield_table(study: "Tolerances") -> Table:
+    rows = [(c.name, c.wanted, c.found, f"{100 * study.by_check[c.name]:.1f}%") for c in study.nominal_checks]
+    return Table(("Target", "Wanted", "As designed", "Samples that meet it"), rows)
+
+
+def tolerance_notes(study: "Tolerances") -> list[str]:
+    samples = study.nominal.design.tables.tolerance.samples
+    notes = [f"Yield: {100 * study.share_met:.1f}% of {samples} samples meet every target."]
+    notes += [
+        f"{name} has the wrong sign in {100 * chance:.1f}% of them. It is {study.couplings[name].mean():+.5f} with "
+        f"a standard deviation of {study.couplings[name].std():.5f}; the mesh's own error comes on top."
+        for name, chance in study.wrong_sign.items()
+    ]
+    verdict = "within" if study.trusted else "DO NOT TRUST THIS YIELD: that is beyond"
+    notes.append(
+        f"The model took {study.simulations} simulations. On {len(study.model_errors_mhz)} more, its centre and near "
+        f"zeros were off by up to {max(study.model_errors_mhz):.2f} MHz; "
+        f"{verdict} the limit of {study.model_limit_mhz:.2f} MHz."
+    )
+    return notes
