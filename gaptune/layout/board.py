@@ -18,7 +18,7 @@ class Material(NamedTuple):
     loss_tangent: float
 
 
-# TMM-10i is as the paper gives it. The others are their makers' nominal values; see docs/design-file.md.
+# Design permittivities for RO4003C and RO4350B, process ones for the other laminates; see docs/design-file.md.
 MATERIALS = {
     "TMM-10i": Material(9.8, 0.002),
     "TMM-10": Material(9.2, 0.0022),

@@ -9,6 +9,7 @@ from itertools import combinations
 from typing import NamedTuple
 
 import gdstk
+import numpy as np
 
 from gaptune.errors import InputError
 
@@ -17,6 +18,7 @@ Ring = tuple[Point, ...]
 
 UNIT_MM = 1e-6  # coordinates are whole nanometres
 SLIT_MM = 0.003  # no etch opens a slit this narrow, so it counts as copper
+MOST_CROSSINGS = 10_000  # each can become a corner of the merged copper
 
 
 def snap(value: float) -> float:
@@ -153,6 +155,11 @@ class Layout:
 
     def check(self) -> None:
         """Refuse what cannot be built, by name."""
+        if _too_tangled(self.polygons):
+            raise InputError(
+                f"the polygons' sides cross more than {MOST_CROSSINGS} times, which is the limit. "
+                "List each polygon's corners in order round it, and merge those that overlap."
+            )
         for number, ring in enumerate(self.polygons, 1):
             filled = sum(shape.area() for shape in gdstk.boolean(gdstk.Polygon(ring), [], "or", UNIT_MM))
             if filled < SLIT_MM**2:
@@ -187,6 +194,26 @@ class Layout:
 
 def joined(parts: Iterable[Layout]) -> Layout:
     return sum(parts, Layout())
+
+
+def _too_tangled(rings: tuple[Ring, ...]) -> bool:
+    """Counted before merging, which takes minutes on a fine enough lattice."""
+    ends = np.array([[complex(*a), complex(*b)] for ring in rings for a, b in sides(ring)]).reshape(-1, 2)
+    count = 0
+    if math.comb(len(ends), 2) <= MOST_CROSSINGS:
+        return False
+    low, high = (np.array([pick(ends.real, axis=1), pick(ends.imag, axis=1)]) for pick in (np.min, np.max))
+    for start in range(0, len(ends), 256):
+        block = slice(start, start + 256)
+        near = (low[:, block, None] <= high[:, None, start:]) & (low[:, None, start:] <= high[:, block, None])
+        first, second = ends[np.argwhere(np.triu(near[0] & near[1], 1)).T + start]
+        crossing = np.ones(len(first), dtype=bool)
+        for line, other in ((first, second), (second, first)):
+            left = ((other - line[:, :1]) * (line[:, 1:] - line[:, :1]).conj()).imag
+            crossing &= left[:, 0] * left[:, 1] < 0
+        if (count := count + int(crossing.sum())) > MOST_CROSSINGS:
+            return True
+    return False
 
 
 def _from_lowest(ring: Ring) -> Ring:

@@ -4,7 +4,7 @@ import gdstk
 
 from gaptune.errors import InputError
 from gaptune.layout.board import PORT_OHM, Substrate
-from gaptune.layout.geometry import UNIT_MM, Bounds, Layout, Port, rectangle, ring_of, snap
+from gaptune.layout.geometry import SLIT_MM, UNIT_MM, Bounds, Layout, Port, rectangle, ring_of, snap
 from gaptune.layout.lines import width_mm
 
 
@@ -19,6 +19,12 @@ def launched(feed: Layout, walls: Bounds, substrate: Substrate) -> Layout:
     width = round(width_mm(PORT_OHM, substrate), 2)
     if room < width + substrate.height_mm or abs(width / port.width - 1) < 0.03:
         width = port.width
+    low, high = walls.along(1 - axis)
+    if min(middle - low, high - middle) <= width / 2 + SLIT_MM:
+        raise InputError(
+            f"the {width:g} mm wide feed at {'yx'[axis]} = {middle:g} mm touches the side of the housing, "
+            f"{'yx'[axis]}_mm = [{low:g}, {high:g}]. Move that wall out."
+        )
 
     def point(along: float, across: float) -> tuple[float, float]:
         return (snap(along), snap(across)) if axis == 0 else (snap(across), snap(along))
