@@ -1,34 +1,37 @@
 """A design: the contents of one design file, checked, and the board that it describes."""
 
-import copy
 import os
-import re
-import tomllib
+import warnings
 from collections.abc import Iterable, Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass, replace
 from functools import cached_property
+from itertools import combinations
 from pathlib import Path
 from typing import Any
 
-from pydantic import TypeAdapter, ValidationError
+from pydantic import ValidationError
 
-from gaptune.errors import InputError
+from gaptune.errors import GaptuneWarning, InputError
 from gaptune.files import read_text
-from gaptune.flows.schema import Count, Length, Margin, explain, known_name, respelled
-from gaptune.flows.tables import DesignTables, GdsTable, PolygonsTable
+from gaptune.flows.changes import Changes, apply_changes, assign, merged, parse_settings
+from gaptune.flows.doubts import doubts
+from gaptune.flows.schema import LONGEST_MM, explain, in_range, known_name, number, reason_of, respelled, whole
+from gaptune.flows.tables import HOMES, DesignTables, GdsTable, PolygonsTable
 from gaptune.flows.target import Target
+from gaptune.flows.toml_text import parse, shown
 from gaptune.layout.board import Board, Housing, Substrate
 from gaptune.layout.catalogue import DEFAULT_KIND, GENERATORS, only
 from gaptune.layout.gds_reader import Artwork
-from gaptune.layout.generator import Filter, Generator
+from gaptune.layout.generator import Dimension, Filter, Generator
 from gaptune.layout.geometry import Bounds, Layout
 from gaptune.layout.launch import launched
+
+__all__ = ["LARGEST_FILE_BYTES", "Design", "assign", "load_design", "parse_settings"]
 
 LARGEST_FILE_BYTES = 1_000_000
 _CLEARANCE_HEIGHTS, _LID_HEIGHTS = 6.3, 7.9  # the default housing: 12 and 15 mm on the paper's substrate
 _FIXED_KINDS = ("polygons", "gds")
-_LENGTHS = {False: TypeAdapter(Length), True: TypeAdapter(Margin)}
 
 
 @dataclass(frozen=True, eq=False)
@@ -37,12 +40,12 @@ class Design:
 
     path: Path
     text: str
-    changes: tuple[tuple[str, Any], ...] = ()  # applied on top of the text, as --set does
+    changes: Changes = ()  # applied on top of the text, as --set does
     generators: tuple[Generator, ...] = ()  # the user's own
 
     def changed(self, values: Mapping[str, Any]) -> "Design":
         """A copy with other values, such as {"S14": 1.2, "housing.lid_mm": 10}."""
-        return replace(self, changes=tuple((dict(self.changes) | dict(values)).items()))
+        return replace(self, changes=merged(self.changes, values))
 
     @contextmanager
     def blamed(self, table: str = "") -> Iterator[None]:
@@ -50,18 +53,23 @@ class Design:
         try:
             yield
         except ValidationError as error:
-            raise InputError(f"{self.path}: {explain(error, table)}") from None
+            raise InputError(f"{self.path}: {explain(error, table, HOMES)}") from None
         except (InputError, ValueError) as error:
-            message = str(error).removeprefix(f"{self.path}: ").rstrip(".")
+            message = reason_of(error, HOMES).removeprefix(f"{self.path}: ").rstrip(".")
             raise InputError(f"{self.path}: {message}.") from None
+
+    @cached_property
+    def content(self) -> dict[str, Any]:
+        """The file's values with the changes made, not yet checked."""
+        with self.blamed():
+            content = parse(self.text)
+            apply_changes(content, self.changes)
+        return content
 
     @cached_property
     def tables(self) -> DesignTables:
         with self.blamed():
-            content = copy.deepcopy(_parse(self.text))
-            for key, value in self.changes:
-                assign(content, key, value)
-            return DesignTables.model_validate(content)
+            return DesignTables.model_validate(self.content)
 
     @property
     def target(self) -> Target:
@@ -73,19 +81,25 @@ class Design:
             raise InputError(f'{self.path}: [substrate] is missing. Give material = "TMM-10i" and height_mm, say.')
         return self.tables.substrate.resolved()
 
+    def _layout_keys(self, *without: str) -> dict[str, Any]:
+        layout = self.tables.layout
+        return {key: value for key, value in layout.items() if key.strip().lower() not in ("kind", *without)}
+
+    def _layout_value(self, name: str) -> Any:
+        stated = {key: value for key, value in self.tables.layout.items() if key.strip().lower() == name}
+        with self.blamed():
+            return respelled(stated, [name]).get(name)
+
     @cached_property
     def kind(self) -> str:
-        named = [value for key, value in self.tables.layout.items() if key.lower() == "kind"]
-        own = [generator.name for generator in self.generators]
-        if not named:
+        named, own = self._layout_value("kind"), [generator.name for generator in self.generators]
+        if named is None:
             return own[0] if own else DEFAULT_KIND
         try:
-            return known_name(str(named[-1]), (*own, *GENERATORS, *_FIXED_KINDS), "layout.kind")
+            word = named if isinstance(named, str) else shown(named)
+            return known_name(word, (*own, *GENERATORS, *_FIXED_KINDS), "layout.kind")
         except ValueError as error:
             raise InputError(f"{self.path}: {error}. A generator of your own needs --generator.") from None
-
-    def _layout_keys(self, *without: str) -> dict[str, Any]:
-        return {key: value for key, value in self.tables.layout.items() if key.lower() not in ("kind", *without)}
 
     @cached_property
     def generator(self) -> Generator | None:
@@ -93,9 +107,10 @@ class Design:
         makers = GENERATORS | {generator.name: only(generator) for generator in self.generators}
         if self.kind not in makers:
             return None
-        orders = [value for key, value in self.tables.layout.items() if key.lower() == "order"]
-        with self.blamed("layout.order"):
-            order = TypeAdapter(Count).validate_python(orders[-1]) if orders else self.target.order
+        stated = self._layout_value("order")
+        with self.blamed(), _about("order", stated):
+            order = self.target.order if stated is None else whole(stated)
+        with self.blamed():
             if self.target.order not in (None, order):
                 raise InputError(f"layout.order = {order} disagrees with target.order = {self.target.order}.")
             return makers[self.kind](order)
@@ -114,12 +129,12 @@ class Design:
         """The dimensions that the file states."""
         if self.generator is None:
             return {}
+        declared = {dimension.name: dimension for dimension in self.generator.dimensions}
         with self.blamed():
-            given = respelled(self._layout_keys("order"), self.generator.defaults, "key in [layout]")
-        for dimension in self.generator.dimensions:
-            if dimension.name in given:
-                with self.blamed(f"layout.{dimension.name}"):
-                    given[dimension.name] = _LENGTHS[dimension.optional].validate_python(given[dimension.name])
+            given = respelled(self._layout_keys("order"), [*declared, "kind", "order"], "key in [layout]")
+            for name, value in given.items():
+                with _about(name, value):
+                    given[name] = _length(declared[name], value)
         return given
 
     @property
@@ -135,6 +150,12 @@ class Design:
     def _gds(self) -> GdsTable | None:
         with self.blamed("layout"):
             return GdsTable.model_validate(self._layout_keys()) if self.kind == "gds" else None
+
+    @cached_property
+    def _polygons(self) -> PolygonsTable | None:
+        with self.blamed("layout"):
+            outright = self.kind == "polygons" and not self.generator
+            return PolygonsTable.model_validate(self._layout_keys()) if outright else None
 
     @property
     def sources(self) -> tuple[Path, ...]:
@@ -153,7 +174,7 @@ class Design:
             return self.filter.core
         with self.blamed("layout"):
             drawn = self._artwork
-            layout = drawn.layout if drawn else PolygonsTable.model_validate(self._layout_keys()).resolved()
+            layout = drawn.layout if drawn else (self._polygons or PolygonsTable()).resolved()
             layout.check()
         return layout
 
@@ -187,57 +208,46 @@ class Design:
                 board = board.holding(sum(self.feeds, self._core))
                 board.check()
                 if len(board.layout.pieces) < len(self.filter.resonators):
-                    raise InputError("with these dimensions two resonators, or a feed and a resonator, touch.")
+                    raise InputError(self._short_circuit())
         return board
 
+    def _short_circuit(self) -> str:
+        """What touches what, and the dimension that parts them."""
+        resonators = [resonator.layout for resonator in self.filter.resonators]
+        for (i, one), (j, other) in combinations(enumerate(resonators, 1), 2):
+            if len((one + other).pieces) < len(one.pieces) + len(other.pieces):
+                gap = self.shape("this").knobs.get(f"K{i}{j}")
+                cause = f"{gap} = {self.dimensions[gap]:g}" if gap else "these dimensions"
+                return f"with {cause}, resonators {i} and {j} touch. They need a gap."
+        return "with these dimensions a feed touches the other feed, or a resonator that is not its own."
 
-def _parse(text: str) -> dict[str, Any]:
+    def _review(self) -> list[str]:
+        """Refuse a wrong key whether or not this job reads it, and list the doubtful values."""
+        if not self.tables.layout:
+            return list(doubts(self.tables, None, {}, None))
+        _ = self._gds
+        if self.generator:
+            tune, names = self.tables.tune, self.dimensions
+            with self.blamed():
+                respelled(tune.bounds_mm, names, "dimension in tune.bounds_mm")
+                for key, listed in (("vary", tune.vary or ()), ("pin", tune.pin)):
+                    for name in listed:
+                        known_name(name, names, f"dimension in tune.{key}")
+        return list(doubts(self.tables, self.generator, self.given, self._polygons))
+
+
+@contextmanager
+def _about(key: str, value: Any) -> Iterator[None]:
     try:
-        return tomllib.loads(text)
-    except RecursionError:
-        raise InputError("this is not valid TOML: its lists are nested too deeply.") from None
-    except tomllib.TOMLDecodeError as error:
-        found = re.search(r"line (\d+)", str(error))
-        line = text.split("\n")[int(found[1]) - 1].strip()[:80] if found else ""
-        hints = {
-            r"= *-?\d+,\d": "Write numbers with a decimal point",
-            r"[\u2018-\u201f]": 'Use straight quotes, "like this"',
-            r"[\u2212\u2013\u00a0]": "It has a typographic minus sign or space; retype it",
-            r"= *-?[\d.]+ *[a-zA-Z]": "Leave the unit out; it is in the key's name, or is mm",
-            r"= *-?\.\d": "Write a zero before the decimal point",
-            r"= *[a-zA-Z]": "Words need quotes",
-        }
-        hint = next((f" {advice}." for pattern, advice in hints.items() if re.search(pattern, line)), "")
-        raise InputError(f"this is not valid TOML: {error}{f': {line!r}' if line else ''}.{hint}") from None
+        yield
+    except ValueError as error:
+        raise InputError(f"layout.{key} = {shown(value)}: {error}") from None
 
 
-def assign(content: Any, key: str, value: Any) -> None:
-    """Set a dotted key in nested tables, keeping the file's own spelling. A bare key is a layout dimension."""
-    parts = key.split(".")
-    if len(parts) == 1:
-        parts.insert(0, "layout")
-    for depth, part in enumerate(parts, 1):
-        if not hasattr(content, "keys"):
-            raise InputError(f"{key} cannot be set, because {parts[depth - 2]} is not a table.")
-        name = next((known for known in content if known.lower() == part.lower()), part)
-        if depth == len(parts):
-            content[name] = value
-        else:
-            content = content.setdefault(name, {})
-
-
-def parse_settings(settings: Iterable[str]) -> dict[str, Any]:
-    """From `KEY=VALUE` texts. A value is TOML, or else a bare word."""
-    values = {}
-    for setting in settings:
-        key, equals, text = (part.strip() for part in setting.partition("="))
-        if not (key and equals and text):
-            raise InputError(f"--set {setting}: write KEY=VALUE, such as S14=1.2 or housing.lid_mm=10.")
-        try:
-            values[key] = tomllib.loads(f"value = {text}")["value"]
-        except (ValueError, RecursionError):
-            values[key] = text
-    return values
+def _length(dimension: Dimension, value: Any) -> float:
+    """Hundreds of times the default is another unit, not another design."""
+    shortest = 0 if dimension.optional else min(0.01, dimension.default)
+    return in_range(number(value), shortest, min(200 * max(dimension.default, 2), LONGEST_MM), "mm")
 
 
 def load_design(
@@ -246,6 +256,6 @@ def load_design(
     """Read a design file. It never runs code: `generators` are the only way to add a shape."""
     path = Path(path)
     design = Design(path, read_text(path, LARGEST_FILE_BYTES), (), tuple(generators)).changed(parse_settings(settings))
-    if design.tables.layout:
-        _ = design.given
+    for doubt in design._review():
+        warnings.warn(f"{path}: {doubt}", GaptuneWarning, stacklevel=2)
     return design

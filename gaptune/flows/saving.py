@@ -2,15 +2,22 @@
 
 import csv
 import io
+import re
+from collections import Counter
 from collections.abc import Iterable, Mapping, Sequence
+from contextlib import suppress
 from typing import Any
 
 import numpy as np
 import tomlkit
+from tomlkit.exceptions import TOMLKitError
 
-from gaptune.flows.design import Design, assign
+from gaptune.errors import InputError
+from gaptune.flows.changes import apply_changes
+from gaptune.flows.design import Design
 from gaptune.flows.outcome import Step, Tuning
 from gaptune.flows.response import Response
+from gaptune.flows.toml_text import comments, parse
 
 _MARK = "# gaptune:"
 
@@ -54,12 +61,19 @@ def history_text(steps: Sequence[Step]) -> str:
 
 def design_text(design: Design) -> str:
     """The user's own file with its comments, the changes made, and every dimension stated."""
-    kept = [line for line in design.text.split("\n") if not line.startswith(_MARK)]
-    document = tomlkit.parse("\n".join(kept))
+    original = re.sub(rf"(?m)^{_MARK}.*\n?", "", design.text)
     unstated = {name: value for name, value in design.dimensions.items() if name not in design.given and value}
-    for key, value in ({"kind": design.kind} | dict(design.changes) | unstated).items():
-        assign(document, key, value)
-    return document.as_string()
+    stated = design.changed({"kind": design.kind} | unstated)
+    changes = sorted(stated.changes, key=lambda change: change[0] != "kind")
+    # tomlkit cannot edit every mix of dotted keys and inline tables in place, so its result is read back.
+    text = plain = tomlkit.dumps(stated.content)
+    with suppress(TOMLKitError, InputError, ValueError, LookupError):
+        document = tomlkit.parse(original)
+        apply_changes(document, tuple(changes))
+        if parse(edited := document.as_string()) == parse(plain):
+            text = edited
+    orphans = Counter(comments(original)) - Counter(comments(text))  # their keys are gone or rewritten
+    return "\n".join([text.rstrip("\n"), *[""] * bool(orphans), *orphans.elements(), ""])
 
 
 def tuned_text(tuning: Tuning, accuracy: str) -> str:

@@ -1,45 +1,59 @@
 """The tables of a design file, format 1."""
 
 import re
+from collections.abc import Mapping
+from contextlib import suppress
 from pathlib import Path
 from typing import Annotated, Any, Literal, Self
 
-from pydantic import AfterValidator, Field, field_validator, model_validator
+from pydantic import AfterValidator, BeforeValidator, Field, model_validator
 
 from gaptune.flows.layer_map import LayerMapTable
 from gaptune.flows.schema import (
     LONGEST_MM,
-    Coordinate,
     Count,
     Interval,
     Length,
     Margin,
     Number,
+    Position,
     Table,
+    UnknownNameError,
     Word,
-    known_name,
+    number,
+    rising,
+    several,
+    two,
+    within,
 )
 from gaptune.flows.target import Target
+from gaptune.flows.toml_text import shown
 from gaptune.layout.board import MATERIALS, Substrate
 from gaptune.layout.gds_reader import Artwork, Limits, listed, read_artwork
-from gaptune.layout.geometry import Layout, Port, Via
+from gaptune.layout.geometry import Layout, Port, Ring, Via
 from gaptune.layout.rules import Rules
 
 FORMAT = 1
 MOST_VERTICES = 5000
 MOST_VIAS = 200
+_SMALLEST_MM = 0.3  # across a whole layout or housing
 
 
 def _material(name: str) -> str:
-    letters = {re.sub(r"\W", "", known).lower(): known for known in MATERIALS}
-    return letters.get(re.sub(r"\W", "", name).lower()) or known_name(name, MATERIALS, "material")
+    def letters(text: str) -> str:
+        return re.sub(r"rogers|duroid|[\W_]", "", text.lower())
+
+    if found := [known for known in MATERIALS if letters(known) == letters(name)]:
+        return found[0]
+    unknown = UnknownNameError("this material", name, MATERIALS)
+    raise ValueError(f"{unknown}. For another, give permittivity and loss_tangent")
 
 
 class SubstrateTable(Table):
     material: Annotated[str, AfterValidator(_material)] | None = None
-    permittivity: Annotated[Number, Field(ge=1, le=200)] | None = None
-    loss_tangent: Annotated[Number, Field(ge=0, le=0.2)] | None = None
-    height_mm: Annotated[Number, Field(ge=0.02, le=15)]
+    permittivity: Annotated[Number, within(1, 200)] | None = None
+    loss_tangent: Annotated[Number, within(0, 0.2)] | None = None
+    height_mm: Annotated[Number, within(0.02, 15, "mm")]
     conductor: Annotated[Literal["copper", "pec"], Word] = "copper"
 
     @model_validator(mode="after")
@@ -54,33 +68,76 @@ class SubstrateTable(Table):
         return Substrate(self.permittivity or permittivity, self.height_mm, loss, self.conductor == "copper")
 
 
+def _roomy(walls: tuple[float, float]) -> tuple[float, float]:
+    if walls[1] - walls[0] < _SMALLEST_MM:
+        raise ValueError(f"the walls must be at least {_SMALLEST_MM:g} mm apart. It looks like metres")
+    return walls
+
+
+Walls = Annotated[Interval, AfterValidator(_roomy)]
+
+
 class HousingTable(Table):
     kind: Annotated[Literal["closed", "open"], Word] = "closed"
     clearance_mm: Margin | None = None
-    x_mm: Interval | None = None
-    y_mm: Interval | None = None
-    lid_mm: Annotated[Length, Field(ge=0.05)] | None = None
+    x_mm: Walls | None = None
+    y_mm: Walls | None = None
+    lid_mm: Annotated[Number, within(0.05, LONGEST_MM, "mm")] | None = None
+
+    @model_validator(mode="after")
+    def _one_way(self) -> Self:
+        if self.x_mm and self.y_mm and self.clearance_mm is not None:
+            raise ValueError(
+                f"clearance_mm = {self.clearance_mm:g} has no wall to place, because x_mm and y_mm fix all four. "
+                "Give the clearance or the walls"
+            )
+        return self
 
 
 class ViaTable(Table):
-    at: tuple[Coordinate, Coordinate]
-    diameter: Annotated[Length, Field(ge=0.01)]
+    at: Position
+    diameter: Length
 
 
 class PortTable(Table):
-    at: tuple[Coordinate, Coordinate]
-    width: Annotated[Length, Field(ge=0.01)]
+    at: Position
+    width: Length
+
+
+def _few_vertices(polygons: Any) -> Any:
+    """Counted before any is read."""
+    rings = polygons if isinstance(polygons, list | tuple) else ()
+    if (count := sum(len(ring) if isinstance(ring, list | tuple) else 1 for ring in rings)) > MOST_VERTICES:
+        raise ValueError(f"the polygons have {count} vertices, and the limit is {MOST_VERTICES}")
+    return polygons
+
+
+def _cornered(ring: Ring) -> Ring:
+    if len(ring) < 3:
+        raise ValueError("a polygon needs three corners or more")
+    return ring
 
 
 class PolygonsTable(Table):
-    polygons: tuple[Annotated[tuple[tuple[Coordinate, Coordinate], ...], Field(min_length=3)], ...] = ()
-    vias: Annotated[tuple[ViaTable, ...], Field(max_length=MOST_VIAS)] = ()
-    ports: Annotated[tuple[PortTable, ...], Field(max_length=2)] = ()
+    polygons: Annotated[
+        tuple[Annotated[tuple[Position, ...], AfterValidator(_cornered)], ...],
+        BeforeValidator(_few_vertices),
+        several(MOST_VERTICES, depth=2),
+    ] = ()
+    vias: Annotated[tuple[ViaTable, ...], several(MOST_VIAS)] = ()
+    ports: Annotated[tuple[PortTable, ...], several(2)] = ()
+
+    @property
+    def span_mm(self) -> float:
+        axes = zip(*(point for ring in self.polygons for point in ring), strict=True)
+        return float(max((max(values) - min(values) for values in axes), default=0))
 
     @model_validator(mode="after")
-    def _small(self) -> Self:
-        if (count := sum(map(len, self.polygons))) > MOST_VERTICES:
-            raise ValueError(f"the polygons have {count} vertices, and the limit is {MOST_VERTICES}")
+    def _in_millimetres(self) -> Self:
+        if self.polygons and self.span_mm < _SMALLEST_MM:
+            raise ValueError(
+                f"the polygons span {self.span_mm:g} mm, and must span at least {_SMALLEST_MM:g}. It looks like metres"
+            )
         return self
 
     def resolved(self) -> Layout:
@@ -89,10 +146,16 @@ class PolygonsTable(Table):
         return Layout(self.polygons, vias, ports).mapped(lambda x, y: (x, y))
 
 
+def _file_name(name: str) -> str:
+    if not name.strip() or re.search(r"[\x00-\x1f]", name):
+        raise ValueError('it must name a file, with / between its folders, such as "board/filter.gds"')
+    return name
+
+
 class GdsTable(LayerMapTable):
-    file: Annotated[str, Field(min_length=1)]
+    file: Annotated[str, AfterValidator(_file_name)]
     cell: str | None = None
-    ports: Annotated[tuple[PortTable, ...], Field(max_length=2)] = ()
+    ports: Annotated[tuple[PortTable, ...], several(2)] = ()
 
     def path(self, folder: Path) -> Path:
         return folder / self.file.replace("\\", "/")
@@ -107,16 +170,32 @@ class GdsTable(LayerMapTable):
         return artwork._replace(layout=artwork.layout + PolygonsTable(ports=self.ports).resolved())
 
 
+def _split(names: Any) -> Any:
+    """A shell strips the quotes from --set tune.vary=["S14","S23"]."""
+    return re.findall(r"[^\s,\[\]]+", names) if isinstance(names, str) else names
+
+
+Names = Annotated[tuple[str, ...], several(100), BeforeValidator(_split)]
+Range = Annotated[tuple[Margin, Margin], two("[low, high]"), AfterValidator(rising)]
+
+
 class TuneTable(Table):
-    vary: tuple[str, ...] | None = None
-    pin: tuple[str, ...] = ()
-    bounds_mm: dict[str, Interval] = Field(default_factory=dict)
+    vary: Names | None = None
+    pin: Names = ()
+    bounds_mm: dict[str, Range] = Field(default_factory=dict)
     fixed_housing: bool = False
-    max_evaluations: Annotated[Count, Field(ge=1, le=200)] = 15
+    max_evaluations: Annotated[Count, within(1, 200)] = 15
+
+    @model_validator(mode="after")
+    def _free_or_pinned(self) -> Self:
+        for name in self.vary or ():
+            if name.strip().lower() in (pinned.strip().lower() for pinned in self.pin):
+                raise ValueError(f"{shown(name)} is in both vary and pin. Keep it in one")
+        return self
 
 
 class FabricationTable(LayerMapTable):
-    grid_mm: Annotated[Number, Field(ge=0.0001, le=0.1)] = 0.001
+    grid_mm: Annotated[Number, within(0.0001, 0.1, "mm")] = 0.001
     min_gap_mm: Margin = 0.15
     min_width_mm: Margin = 0.15
     min_ring_mm: Margin = 0.15
@@ -129,14 +208,14 @@ class FabricationTable(LayerMapTable):
 class ToleranceTable(Table):
     """Standard deviations of independent, normal errors."""
 
-    etch_mm: Annotated[Number, Field(ge=0, le=0.1)] = 0.008
-    local_etch_mm: Annotated[Number, Field(ge=0, le=0.1)] = 0.003
-    permittivity_percent: Annotated[Number, Field(ge=0, le=5)] = 0.5
-    height_percent: Annotated[Number, Field(ge=0, le=5)] = 0.7
-    via_mm: Annotated[Number, Field(ge=0, le=0.2)] = 0.015
-    samples: Annotated[Count, Field(ge=10, le=100_000)] = 1000
-    checks: Annotated[Count, Field(ge=1, le=100)] = 3
-    seed: Annotated[Count, Field(ge=0)] = 1
+    etch_mm: Annotated[Number, within(0, 0.1, "mm")] = 0.008
+    local_etch_mm: Annotated[Number, within(0, 0.1, "mm")] = 0.003
+    permittivity_percent: Annotated[Number, within(0, 5)] = 0.5
+    height_percent: Annotated[Number, within(0, 5)] = 0.7
+    via_mm: Annotated[Number, within(0, 0.2, "mm")] = 0.015
+    samples: Annotated[Count, within(10, 100_000)] = 1000
+    checks: Annotated[Count, within(1, 100)] = 3
+    seed: Annotated[Count, within(0, 1e15)] = 1
 
 
 class DesignTables(Table):
@@ -149,9 +228,37 @@ class DesignTables(Table):
     fabrication: FabricationTable = Field(default_factory=FabricationTable)
     tolerance: ToleranceTable = Field(default_factory=ToleranceTable)
 
-    @field_validator("format")
+    @model_validator(mode="before")
     @classmethod
-    def _readable(cls, number: int) -> int:
-        if number != FORMAT:
-            raise ValueError(f"this gaptune reads format {FORMAT}" + "; upgrade it" * (number > FORMAT))
-        return number
+    def _readable(cls, data: Mapping[str, Any]) -> Mapping[str, Any]:
+        """First of all, because another format has other keys."""
+        if not data:
+            raise ValueError("the file is empty. `gaptune init FILE` writes a design to start from")
+        stated = [value for key, value in data.items() if key.strip().lower() == "format"]
+        if not stated:
+            raise ValueError(f"format is missing. Put format = {FORMAT} at the top, before any [table]")
+        found = 0.0
+        with suppress(ValueError):
+            found = number(stated[0])
+        if found != FORMAT:
+            advice = "; a later format needs a later gaptune" * (found > FORMAT)
+            raise ValueError(f"format = {shown(stated[0])}: this gaptune reads format = {FORMAT}{advice}")
+        return data
+
+
+_TABLES: dict[str, type[Table]] = {
+    "layout": PolygonsTable,
+    "substrate": SubstrateTable,
+    "housing": HousingTable,
+    "target": Target,
+    "tune": TuneTable,
+    "fabrication": FabricationTable,
+    "tolerance": ToleranceTable,
+}
+# Where each key belongs, for one that is found elsewhere.
+HOMES = {
+    key.lower(): f"in [{name}], as {name}.{key}" + ', with kind = "polygons"' * (table is PolygonsTable)
+    for name, table in _TABLES.items()
+    for key in table.model_fields
+    if key != "kind"
+} | {"format": "at the top of the file"}

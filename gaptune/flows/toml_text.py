@@ -1,0 +1,105 @@
+"""TOML as people type it: its values, its comments, and advice on its slips."""
+
+import copy
+import re
+import tomllib
+from collections.abc import Mapping
+from functools import lru_cache
+from typing import Any
+
+from gaptune.errors import InputError
+
+DEEPEST = 16  # levels of tables and lists; a design needs five
+
+# A closing quote is optional, so that one pass is enough even when it is missing.
+_STRING_OR_COMMENT = re.compile(
+    r'''"""(?:\\.|[^\\"]|"(?!""))*+"{0,5}|"(?:\\.|[^\\"\n])*+"?'''
+    r"""|'''(?:[^']|'(?!''))*+'{0,5}|'[^'\n]*+'?|#[^\n]*+""",
+    re.DOTALL,
+)
+_ADVICE = {
+    r"[\u2018-\u201f\u00ab\u00bb]": 'Use straight quotes, "like this"',
+    r"[\u2212\u2013\u2014\u00a0\u2009\u200b\u202f\ufeff]": "It has a typographic minus sign or space; retype it",
+    r"^\s*```": "Leave out the Markdown fence",
+    r"^\s*(;|//|%|!)": "A comment starts with #",
+    r"= *[-+]?\d+,\d": "Write numbers with a decimal point, and lists in square brackets",
+    r"[=\[,] *[-+]?[\d.]+ *(?![eE][-+]?\d)[a-zA-Z\u00b5\u03bc%]": "Leave the unit out; it is the key's, or mm",
+    r"[=\[,] *[-+]?\.\d|\d\.(?!\d)": "Write a digit on each side of the decimal point",
+    r"= *[-+]?0\d": "Leave out the leading zero",
+    r"= *(True|False|TRUE|FALSE)\b": "Write true or false in lower case",
+    r"= *\[? *[a-zA-Z]": "Words need quotes",
+    r"= *(\(|[-+]?[\d.]+ *[,:;])|\d *;|\d +-?\d": "Write a list like [1712, 1768]",
+    r"= *$": "The value is missing",
+    r"^\s*\w+\s*(:|\s[^=]*$)": "Write key = value",
+}
+
+
+def comments(text: str) -> list[str]:
+    return [token.rstrip() for token in _STRING_OR_COMMENT.findall(text) if token[0] == "#"]
+
+
+def _bare(text: str) -> str:
+    """Without comments, and with every string emptied."""
+    return _STRING_OR_COMMENT.sub(lambda token: "" if token[0][0] == "#" else '""', text)
+
+
+def parse(text: str) -> dict[str, Any]:
+    """A copy that the caller may change."""
+    return copy.deepcopy(_parsed(text))
+
+
+@lru_cache(maxsize=2)  # the tuner reads the same text for every trial
+def _parsed(text: str) -> dict[str, Any]:
+    too_deep = InputError(f"its tables or lists are nested more than {DEEPEST} deep.")
+    if re.search(rf'(?:\.[\w \t"-]++){{{DEEPEST}}}', _bare(text)):  # tomllib's time is quadratic in a key's parts
+        raise too_deep
+    try:
+        content = tomllib.loads(text)
+    except RecursionError:
+        raise too_deep from None
+    except tomllib.TOMLDecodeError as error:
+        raise InputError(f"this is not valid TOML: {_slip(text, str(error))}.") from None
+    except ValueError:
+        raise InputError("it has a number with thousands of digits.") from None
+    level: list[Any] = [content]
+    for _ in range(DEEPEST):
+        inner = (item for group in level for item in (group.values() if isinstance(group, dict) else group))
+        level = [item for item in inner if isinstance(item, dict | list)]
+    if level:
+        raise too_deep
+    return content
+
+
+def _slip(text: str, fault: str) -> str:
+    """The parser's complaint, the line, and what was probably meant."""
+    place = re.search(r"\(at line (\d+), column (\d+)\)$", fault)
+    line = text.split("\n")[int(place[1]) - 1] if place else text.rstrip().rpartition("\n")[2]
+    start = max(int(place[2]) - 70, 0) if place else 0
+    line = line[start : start + 100].strip(" \t")
+    if re.match("Cannot (overwrite|declare|redefine|mutate)|Duplicate", fault):
+        advice = "Give each key and each table once"
+    elif re.match(r"Unescaped '\\'|Invalid hex", fault):
+        advice = "Write a path with / between its folders"
+    elif place or not fault.startswith("Unclosed"):
+        advice = next((words for pattern, words in _ADVICE.items() if re.search(pattern, _bare(line))), "")
+    else:
+        advice = "A closing bracket is missing"
+    fault = fault if len(fault) < 160 else f"{fault[:100]}...{fault[-40:]}"
+    return f"{fault}: {line!r}" + (f". {advice}" if advice else "")
+
+
+def shown(value: Any) -> str:
+    """A value much as it was typed, on one short line."""
+    if isinstance(value, bool):
+        text = str(value).lower()
+    elif isinstance(value, int) and value.bit_length() > 200:
+        text = "a number of over 60 digits"
+    elif isinstance(value, str):
+        text = f'"{repr(value[:60])[1:-1]}"'
+    elif isinstance(value, list | tuple):
+        text = f"[{', '.join(map(shown, value[:20]))}]"
+    elif isinstance(value, Mapping):
+        text = "{ ... }"
+    else:
+        text = str(value)
+    return text if len(text) <= 60 else text[:57] + "..."
