@@ -1,23 +1,26 @@
 """Runs jobs on a pool of worker processes, one for each core, through the result cache."""
 
 import atexit
+import errno
 import io
 import json
 import math
 import os
 import shutil
+import signal
 import subprocess
 import tempfile
 import threading
 from collections.abc import Callable, Iterable
-from concurrent.futures import ThreadPoolExecutor
+from concurrent.futures import CancelledError, Future, ThreadPoolExecutor
 from contextlib import suppress
 from pathlib import Path
 from typing import TYPE_CHECKING, TypeVar
 
 import numpy as np
 
-from gaptune.em.cache import Cache
+from gaptune.em.cache import Cache, DiskError
+from gaptune.em.scratch import FINISHED, LOG, Scratch, clear_abandoned, keep_log, packed, read_records
 from gaptune.em.solver import Solver, find_solver
 from gaptune.errors import InputError, SolverError
 
@@ -31,6 +34,7 @@ MOST_CELLS = 20_000_000
 MOST_SECONDS = 4 * 3600
 _CELL_STEPS_PER_SECOND = 100e6
 _BYTES_PER_CELL = 150
+_STOPPED = "the run was stopped."
 
 
 def cores() -> int:
@@ -65,13 +69,22 @@ class _Worker:
                 status = int(answer)
                 cause = f"signal {-status}" if status < 0 else f"status {status}"
                 return f"it ended with {cause}" if status else ""
+        self.kill()
+        self.process.wait()
+        with suppress(OSError), (folder / LOG).open("ab") as log:
             self.errors.seek(0)
-            with (folder / "openems.log").open("ab") as log:
-                shutil.copyfileobj(self.errors, log)
-        return "its process ended"
+            shutil.copyfileobj(self.errors, log)
+        return "" if (folder / FINISHED).exists() else "its process ended"
+
+    def kill(self) -> None:
+        """With the run that it has forked."""
+        if hasattr(os, "killpg") and self.process.returncode is None:
+            with suppress(OSError):
+                os.killpg(self.process.pid, signal.SIGKILL)
+        self.process.kill()
 
     def stop(self) -> None:
-        self.process.kill()
+        self.kill()
         with suppress(OSError):
             self.process.__exit__(None, None, None)
         self.errors.close()
@@ -80,17 +93,20 @@ class _Worker:
 class Runner:
     """Use it as a context manager: no solver outlives the block."""
 
-    def __init__(self, cache: bool = True) -> None:
+    def __init__(self, cache: bool = True, processes: int | None = None) -> None:
         self.solver = find_solver()
         self.cache = Cache() if cache else None
         self.on_start: Callable[[str, float], None] = lambda text, seconds: None
         self.solved = 0  # jobs that were not in the cache
         # Linux ties a worker's life to the thread that started it, so these threads last until `close`.
-        self._threads = ThreadPoolExecutor(cores(), "openems")
+        self._threads = ThreadPoolExecutor(processes or cores(), "openems")
         self._mine = threading.local()
         self._workers: list[_Worker] = []
         self._lock = threading.Lock()
         self._closed = False
+        self._running: dict[str, Future[np.ndarray]] = {}
+        self._scratch = Scratch()
+        clear_abandoned()
         atexit.register(self.close)
 
     def __enter__(self) -> "Runner":
@@ -103,11 +119,12 @@ class Runner:
         with self._lock:
             self._closed = True
         for worker in self._workers:
-            worker.process.kill()
-        self._threads.shutdown(cancel_futures=True)
+            worker.kill()
+        self._threads.shutdown(cancel_futures=True)  # a run that has just finished is stored meanwhile
         for worker in self._workers:
             worker.stop()
         self._workers.clear()
+        self._scratch.close()
         atexit.unregister(self.close)
 
     def map(self, function: Callable[[A], B], items: Iterable[A]) -> list[B]:
@@ -121,14 +138,31 @@ class Runner:
     def records(self, job: "Job") -> np.ndarray:
         """For each probe, or each component of a field probe: its times in seconds and its values."""
         key = job.key(self.solver.version)
-        if self.cache and (known := self.cache.get(key)) is not None:
-            return np.asarray(np.load(io.BytesIO(known)))
-        return self._threads.submit(self._solve, job, key).result()
+        if (known := self._known(key)) is not None:
+            return known
+        with self._lock:
+            if self._closed:
+                raise SolverError(_STOPPED)
+            if key not in self._running:  # two points of a sweep may need the same run
+                self._running[key] = self._threads.submit(self._solve, job, key)
+            future = self._running[key]
+        try:
+            return future.result()
+        except CancelledError:
+            raise SolverError(_STOPPED) from None
+        finally:
+            with self._lock:
+                if self._running.get(key) is future:
+                    del self._running[key]
+
+    def _known(self, key: str) -> np.ndarray | None:
+        data = self.cache.get(key) if self.cache else None
+        return None if data is None else np.asarray(np.load(io.BytesIO(data)))
 
     def _worker(self) -> _Worker:
         with self._lock:
             if self._closed:
-                raise SolverError("the run was stopped.")
+                raise SolverError(_STOPPED)
             worker: _Worker | None = getattr(self._mine, "worker", None)
             if worker is None or worker.process.poll() is not None or not hasattr(os, "fork"):
                 if worker:
@@ -139,53 +173,37 @@ class Runner:
             return worker
 
     def _solve(self, job: "Job", key: str) -> np.ndarray:
+        if (known := self._known(key)) is not None:
+            return known  # another command has run it while this one waited for a core
         seconds, megabytes = estimate(job)
         size = f"{job.cells:,} cells, {job.steps:,} steps, about {math.ceil(seconds)} s and {megabytes:.0f} MB"
         self.on_start(f"openEMS run {self.solved + 1}: {size}", seconds)
         try:
-            folder = Path(tempfile.mkdtemp(prefix="gaptune-"))
-            (folder / "job.json").write_text(job.text)
-            failure = self._worker().run(folder)
+            with self._scratch.folder(job.text, key, self.cache) as folder:
+                failure = self._worker().run(folder)
+                records, failure = (np.empty(0), failure) if failure else read_records(folder, job.spec)
+                if failure and self._closed:
+                    raise SolverError(_STOPPED)
+                if failure and shutil.disk_usage(folder).free < 1e6:
+                    raise OSError(errno.ENOSPC, os.strerror(errno.ENOSPC))
+                if failure:
+                    raise SolverError(f"openEMS failed: {failure}. {keep_log(folder, key)}")
+                if self.cache:
+                    self.cache.put(key, packed(records))
         except OSError as error:
-            raise SolverError(f"openEMS could not be started in {tempfile.gettempdir()}: {error.strerror}.") from None
-        records = np.empty(0)
-        if not failure:
-            records, failure = _read(folder, job)
-        if failure and not self._closed:
-            if shutil.disk_usage(folder).free < 1e6:
-                failure = "the disk is full"
-            raise SolverError(f"openEMS failed: {failure}. Its log is {folder / 'openems.log'}.")
-        shutil.rmtree(folder, ignore_errors=True)
-        if failure:
-            raise SolverError("the run was stopped.")
-        if self.cache:
-            np.save(buffer := io.BytesIO(), records)
-            self.cache.put(key, buffer.getvalue())
-        self.solved += 1
+            raise _hindrance(error) from None
+        with self._lock:
+            self.solved += 1
         return records
 
 
-def _read(folder: Path, job: "Job") -> tuple[np.ndarray, str]:
-    """openEMS also exits with 0 after diverging or aborting, so a run is judged by its records."""
-    try:
-        tables: list[tuple[np.ndarray, np.ndarray]] = []
-        for n in range(len(job.spec["probes"])):
-            rows = [line.split() for line in (folder / f"probe{n}").read_text().splitlines() if line[:1] != "%"]
-            times, *components = np.array(rows, float).T
-            tables += [(times, values) for values in components]
-        records: np.ndarray = np.array(tables)
-        times, values = records[:, 0], records[:, 1]
-        interval = times[0, 1] - times[0, 0]
-    except (OSError, ValueError, IndexError):
-        return np.empty(0), "it left no complete records"
-    if not np.isfinite(values).all():
-        return records, "its fields diverged"
-    if times[0, -1] + 2 * interval < job.steps * job.spec["time_step_s"] and job.spec["end_criterion"] < 1e-20:
-        return records, "it stopped early"
-    quarter = values.shape[1] // 4
-    if np.abs(values[:, -quarter:]).max() > 100 * np.abs(values[:, :-quarter]).max():
-        return records, "its fields grew without limit"
-    return records, ""
+def _hindrance(error: OSError) -> DiskError | SolverError:
+    if error.errno in (errno.ENOSPC, errno.EDQUOT, errno.EROFS) or tempfile.tempdir is None:
+        return DiskError(
+            f"openEMS cannot write to the temporary folder {tempfile.tempdir or ''}: {error.strerror}. "
+            "Free some space, or set TMPDIR."
+        )
+    return SolverError(f"openEMS could not be started in {tempfile.tempdir}: {error.strerror}.")
 
 
 def refuse_if_too_large(job: "Job", finest: str) -> None:

@@ -4,7 +4,7 @@ Each line on standard input names a folder that holds `job.json`, a finished mes
 and answers with one line, the exit status. It decides nothing, and imports nothing from gaptune.
 
 openEMS changes directory, keeps state and calls exit(), so each job gets a forked process. Where there is
-no fork, the worker does one job and ends.
+no fork, the worker does one job and ends. The end of standard input means that gaptune is gone, and stops a run.
 """
 
 import contextlib
@@ -12,8 +12,10 @@ import ctypes
 import json
 import os
 import platform
+import select
 import signal
 import sys
+import threading
 import traceback
 import types
 from pathlib import Path
@@ -59,7 +61,10 @@ def run(folder: Path) -> int:
     try:
         job = json.loads((folder / "job.json").read_text())
         fdtd = build(job)
-        return int(fdtd.Run(str(folder.resolve()), numThreads=job["threads"]) or 0)
+        status = int(fdtd.Run(str(folder.resolve()), numThreads=job["threads"]) or 0)
+        if not status:
+            (folder / "finished").touch()  # for the next command, should this one be killed before it has read them
+        return status
     except Exception:
         traceback.print_exc()
         return 1
@@ -83,6 +88,28 @@ def flush_denormals() -> None:
             libm.fesetenv(state)
 
 
+def run_forked(folder: Path) -> int:
+    parent, (ended, running) = os.getpid(), os.pipe()
+    if (child := os.fork()) == 0:
+        try:
+            die_with_parent()
+            flush_denormals()
+            if os.getppid() == parent:  # or it died too early for the signal
+                os._exit(run(folder))
+        finally:
+            os._exit(1)
+    os.close(running)
+    if ended not in select.select([ended, 0], [], [])[0]:
+        os.kill(child, signal.SIGKILL)
+    os.close(ended)
+    return os.waitstatus_to_exitcode(os.waitpid(child, 0)[1])
+
+
+def exit_with_input() -> None:
+    os.read(0, 1)
+    os._exit(1)
+
+
 def serve() -> None:
     die_with_parent()
     answers = os.fdopen(os.dup(1), "w", buffering=1)
@@ -97,13 +124,10 @@ def serve() -> None:
     for line in sys.stdin:
         folder = Path(json.loads(line))
         if not hasattr(os, "fork"):
+            threading.Thread(target=exit_with_input, daemon=True).start()
             print(run(folder), file=answers)
             return
-        if (child := os.fork()) == 0:
-            die_with_parent()
-            flush_denormals()
-            os._exit(run(folder))
-        print(os.waitstatus_to_exitcode(os.waitpid(child, 0)[1]), file=answers)
+        print(run_forked(folder), file=answers)
 
 
 if __name__ == "__main__":
