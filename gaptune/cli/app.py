@@ -7,6 +7,7 @@ from gaptune.cli.circuit import extract, synth, zeros
 from gaptune.cli.export import export
 from gaptune.cli.paper import doctor, init, validate
 from gaptune.cli.setup import setup
+from gaptune.cli.sweep import sweep
 from gaptune.cli.tuning import tolerance, tune
 
 app = typer.Typer(
@@ -26,6 +27,7 @@ for command in (
     couplings,
     simulate,
     mesh,
+    sweep,
     tune,
     tolerance,
     export,

@@ -10,6 +10,7 @@ import json
 import shutil
 import sys
 import warnings
+from collections.abc import Mapping
 from contextlib import suppress
 from pathlib import Path
 
@@ -19,8 +20,13 @@ from gaptune.em.solver import find_solver
 from gaptune.errors import GaptuneError, GaptuneWarning
 from gaptune.files import digest_of
 
-_COMMANDS = ("modes", "couplings", "simulate", "validate", "tune", "tolerance")
-_NEVER = ("--no-cache", "--generator", "--help")  # a user's code may read anything
+_COMMANDS = ("modes", "couplings", "simulate", "validate", "sweep", "tune", "tolerance")
+_NEVER = ("--no-cache", "--generator", "--scheduler", "--help")  # a user's code may read anything
+_LARGEST_BYTES = 20_000_000
+
+
+def _unchanged(digests: Mapping[str, str | None]) -> bool:
+    return all(digest and digest_of(Path(path)) == digest for path, digest in digests.items())
 
 
 class Replay:
@@ -32,9 +38,11 @@ class Replay:
         if "--out" in words[:-1]:
             self.out = Path(words.pop(words.index("--out") + 1))
         self.job = words[0]
+        # Taken before the command reads them, so that a file saved meanwhile is not taken for the one that it read.
+        self.named = {word: digest for word in words[1:] if (digest := digest_of(Path(word)))}
         screen = shutil.get_terminal_size().columns if sys.stdout.isatty() else None
         with suppress(GaptuneError):  # without a solver, the command itself says so
-            identity = [words, screen, sys.stdout.encoding, code_version(), find_solver().version]
+            identity = [words, self.named, screen, sys.stdout.encoding, code_version(), find_solver().version]
             self.key = hashlib.sha256(json.dumps(identity).encode()).hexdigest()
 
     def play(self) -> bool:
@@ -42,7 +50,7 @@ class Replay:
         if not self.key or not (data := Cache().get(self.key)):
             return False
         entry = json.loads(data)
-        if any(not digest or digest_of(Path(path)) != digest for path, digest in entry["inputs"].items()):
+        if not _unchanged(entry["inputs"]):
             return False
         for warning in entry["warnings"]:
             warnings.warn(warning, GaptuneWarning, stacklevel=1)
@@ -57,11 +65,18 @@ class Replay:
     def store(self, printed: str, cautions: list[str]) -> None:
         if not self.key or any(folder.moved_aside for folder in common.FOLDERS):
             return
-        written = [path for folder in common.FOLDERS for path in folder.written]
+        written = {path: digest for folder in common.FOLDERS for path, digest in folder.digests.items()}
         with suppress(OSError, GaptuneError):  # the command has done its job
+            if sum(path.stat().st_size for path in written) > _LARGEST_BYTES:
+                return
+            files = {path: path.read_bytes() for path in written}
+            if any(hashlib.sha256(data).hexdigest() != written[path] for path, data in files.items()):
+                return  # the user, or another command in the same folder, has changed a result
+            if not (_unchanged(self.named) and _unchanged(common.INPUTS)):
+                return
             entry = {
                 "inputs": common.INPUTS,
-                "files": {path.name: base64.b64encode(path.read_bytes()).decode() for path in written},
+                "files": {path.name: base64.b64encode(data).decode() for path, data in files.items()},
                 "discarded": [name for folder in common.FOLDERS for name in folder.discarded],
                 "printed": printed,
                 "warnings": cautions,

@@ -1,0 +1,99 @@
+"""`gaptune sweep`."""
+
+import itertools
+import sys
+from dataclasses import asdict
+from typing import Annotated
+
+import typer
+
+from gaptune.cli.common import note_input, open_design, open_folder
+from gaptune.cli.options import Accuracy, BandOption, DesignFile, GeneratorSource, Json, NoCache, Out, Settings
+from gaptune.cli.output import note, print_json, print_table
+
+_RESULTS = ("sweep.csv", "report.html", "sweep-*.png", "point-*.s2p")
+_MOST_PRINTED = 60
+
+
+def sweep(
+    path: DesignFile,
+    vary: Annotated[
+        list[str] | None,
+        typer.Option(
+            "--vary",
+            metavar="KEY=VALUES",
+            help="S14=0.4:1.6:0.1, or a list such as substrate.material=TMM-10,TMM-10i. Repeat it for a grid.",
+        ),
+    ] = None,
+    measure: Annotated[
+        list[str] | None,
+        typer.Option(
+            "--measure",
+            metavar="NAMES",
+            help="Some couplings, such as K14,Qe; couplings for them all; or response. "
+            "By default every coupling, and the response if there is --band or no generator.",
+        ),
+    ] = None,
+    band: BandOption = None,
+    scheduler: Annotated[
+        str | None, typer.Option("--scheduler", metavar="ADDRESS", help="Run on this Dask scheduler's workers.")
+    ] = None,
+    settings: Settings = None,
+    out: Out = None,
+    as_json: Json = False,
+    accuracy: Accuracy = "normal",
+    no_cache: NoCache = False,
+    generator: GeneratorSource = None,
+) -> None:
+    """Tabulate and plot couplings or responses against any of the design's values. Run it again to resume."""
+    from gaptune.em.grid import accuracy_named
+    from gaptune.flows.ranges import parse_band
+    from gaptune.flows.saving import csv_text, touchstone_text
+    from gaptune.flows.sweep import Finished, run_sweep
+    from gaptune.flows.sweep_plan import described, plan_sweep
+    from gaptune.report import sweep_tables as tables
+
+    design, level = open_design(path, settings, generator), accuracy_named(accuracy)
+    plan = plan_sweep(design, vary or (), level, measure or (), parse_band(band))
+    for source in plan.sources[1:]:
+        note_input(source)
+    folder, counter = open_folder(out, "sweep", *plan.sources), itertools.count(1)
+
+    def clear() -> None:
+        """An earlier sweep's files go only once this one has something to put in their place."""
+        for pattern in () if folder.discarded else _RESULTS:
+            folder.discard(pattern)
+
+    def on_point(point: Finished) -> None:
+        where, count = described({key: point.row[key] for key in plan.axes}), next(counter)
+        if point.response:
+            clear()
+            point.row["s2p"] = name = f"point-{point.position + 1:04d}.s2p"
+            comment = f"gaptune: {path.name} with {where}, simulated at {level.name} accuracy"
+            folder.write(name, touchstone_text(point.response, comment))
+        if not point.cached:
+            note(f"{count}/{len(plan)}  {where}: {tables.headline(point.row, plan)}")
+
+    found = run_sweep(plan, scheduler=scheduler, cache=not no_cache, on_point=on_point, on_note=note)
+    if found.cached:
+        note(f"{found.cached} of {len(plan)} points came from the cache.")
+    clear()
+    folder.write("sweep.csv", csv_text(found.columns, found.rows).encode("utf-8", "replace"))
+    if as_json:
+        changes = [asdict(change) for change in found.sign_changes]
+        print_json({"rows": found.rows, "sign_changes": changes, "failed": found.failed, "accuracy": level.name})
+    else:
+        print_table(tables.verdict(found), *tables.rows_table(found, _MOST_PRINTED, brief=True))
+        for line in (*tables.row_notes(found, _MOST_PRINTED), *tables.sign_notes(found, _MOST_PRINTED)):
+            print(line)
+    sys.stdout.flush()
+
+    from gaptune.report.sweep import sweep_page
+
+    responses, files = len(folder.written) - 1, sweep_page(found).files()
+    for name, content in files.items():
+        folder.write(name, content)
+    note(f"Wrote to {folder.path}: {', '.join(['sweep.csv', *files, *[f'{responses} .s2p'] * bool(responses)])}")
+    if found.failed:
+        note(f"gaptune: {tables.verdict(found)}")
+    raise typer.Exit(1 if found.failed else 0)
