@@ -1,1 +1,3 @@
 """Accuracy and speed, measured."""
+
+Row = tuple[str, str, str, bool]  # what, measured, limit, met

@@ -9,16 +9,14 @@ import json
 import math
 import sys
 import time
-from pathlib import Path
 
 import ngsolve as ng
 import numpy as np
 from netgen import occ
 from scipy.linalg import eigh
 
-from benchmarks.pairs import PAIRS, Pair
+from benchmarks.pairs import PAIRS, REFERENCES, Pair
 
-REFERENCES = Path(__file__).with_name("references.json")
 LIGHT_MM_MHZ = 299792.458
 
 

@@ -1,6 +1,9 @@
 """Resonator pairs with finite-element references. Each is a polygon and its mirror image in y = 0."""
 
 from dataclasses import dataclass
+from pathlib import Path
+
+REFERENCES = Path(__file__).with_name("references.json")  # made by benchmarks/fem.py
 
 
 @dataclass(frozen=True)

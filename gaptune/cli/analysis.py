@@ -153,7 +153,7 @@ def mesh(
     design, level = open_design(path, settings, generator), accuracy_named(accuracy)
     span = parse_band(band) or default_band(None, design)
     made, errors = cost(design, span, level), {}
-    cautions(design, span)
+    cautions(design, span, level)
     if error:
         with solving(no_cache) as runner:
             errors = mesh_error(runner, design, span, level)

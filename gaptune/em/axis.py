@@ -136,33 +136,3 @@ class _Taper(NamedTuple):
     def distance(self, count: Floats) -> Floats:
         growing = np.minimum(count, math.log(self.limit / self.first) / self.slope)
         return np.asarray(self.first * np.expm1(self.slope * growing) / self.slope + (count - growing) * self.limit)
-
-
-def layer(thickness: float, first: float, cells: int, limit: float, steepest: float) -> Axis:
-    """Lines across one layer, from the copper outwards, each cell a fixed ratio larger than the last.
-
-    The count stays at `cells` unless `limit` or the ratio `steepest` forces more, so the ratio alone follows
-    the dimensions.
-    """
-    limit = max(limit, first)
-
-    def steps(ratio: float) -> Floats:
-        return np.minimum(first * ratio ** np.minimum(np.arange(cells), 200), limit)
-
-    cells = max(min(cells, int(thickness / first)), int(thickness / limit), 2)
-    while steps(steepest).sum() < thickness:
-        cells += 1
-    ratio = bisect(lambda ratio: steps(ratio).sum() < thickness, 0.01, steepest)
-    sizes = steps(ratio)
-    lines = np.concatenate([[0], np.cumsum(sizes)]) * thickness / sizes.sum()
-    share = np.where(sizes < limit, 1 / (1 + math.sqrt(ratio)), 0.5)
-    return Axis(lines, lines[:-1] + share * np.diff(lines))
-
-
-def stacked(below: Axis, above: Axis) -> Axis:
-    """The z axis, from the ground plane up."""
-    height = below.lines[-1]
-    return Axis(
-        np.concatenate([height - below.lines[::-1], height + above.lines[1:]]),
-        np.concatenate([height - below.nodes[::-1], height + above.nodes]),
-    )

@@ -18,10 +18,13 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.typing import NDArray
 
-from gaptune.em.axis import Axis, Floats
+from gaptune.em.axis import Floats
 from gaptune.em.grid import Grid
+from gaptune.em.layers import ladder
 from gaptune.layout.board import COPPER_THICKNESS_MM, Board
 from gaptune.layout.geometry import SLIT_MM, Ring, sides
+
+_VARIANCE = 0.25  # of the quadratic B-spline, in cells squared
 
 
 @dataclass(frozen=True, eq=False)
@@ -33,20 +36,12 @@ class Cover:
     skin: Floats  # the part of that share which lies within the skin
 
 
-def _ladder(layer: Axis, k: Floats) -> Floats:
-    """A layer's static admittance at lateral wavenumber k, as its cells give it."""
-    admittance = np.full_like(k, np.inf)
-    for step, dual in zip(layer.steps[::-1], layer.duals[-2::-1], strict=True):
-        admittance = k * k * dual + 1 / (step + 1 / admittance)
-    return admittance
-
-
 def edge_constants(grid: Grid, cell_mm: Floats) -> tuple[Floats, Floats, Floats]:
     """The offset in cells, the first free link's Green's function G, and its overlap b with the second."""
     angle = (np.arange(64) + 0.5) * math.pi / 64
     k = 2 * np.sin(angle / 2) / cell_mm[:, None]
     layers = (grid.below, grid.above)
-    excess = np.log(sum(_ladder(part, k) * np.tanh(k * part.lines[-1]) / k for part in layers) / 2)
+    excess = np.log(sum(ladder(part, k) for part in layers) / 2)
     offset = 0.25 + np.mean(excess / (1 - np.cos(angle)), axis=1) / 2
     link = sum(part.duals[0] for part in layers) / cell_mm
     return offset, link / (2 * np.exp(excess.mean(axis=1))), -0.5 - np.mean(excess * np.cos(angle), axis=1)
@@ -57,7 +52,7 @@ class _Facing:
 
     def __init__(self, grid: Grid, lines: Floats, skin_mm: float) -> None:
         self.lines, self.count = lines, np.arange(lines.size)
-        cell = np.gradient(lines)
+        cell = self.cell = np.gradient(lines)
         offset, self.green, self.overlap = edge_constants(grid, cell)
         self.seen = np.maximum.accumulate(lines + offset * cell)
         # Wheeler's rule takes loss from metal that recedes by half a skin depth. The grid resolves the
@@ -74,13 +69,15 @@ class _Facing:
         loads = np.array([first - b * second, second])
         return np.asarray(loads / (loads + green * np.array([1 - first, b * (1 - first) + 1 - second])))
 
-    def profile(self, position: float) -> Floats:
+    def profile(self, position: float, fading: float) -> Floats:
         """Rows: each cell's share as drawn, the same receded, and each node's metal."""
         rows = np.zeros((3, self.lines.size + 3))  # with one place before the first line
         if position >= self.lines[-1] - SLIT_MM:  # joined to the wall
             rows[:] = 1
         elif position > self.lines[0] + SLIT_MM:
-            at = float(np.interp(position, self.seen, self.count))
+            # The field fades across the blur, which takes variance x fading off the edge's place.
+            blur = _VARIANCE * np.interp(position, self.lines, self.cell) ** 2
+            at = float(np.interp(position + blur * fading, self.seen, self.count))
             line = math.floor(at - 0.5)
             shares = self._shares(line, at - line)
             slopes = (self._shares(line, at - line + 1e-6) - shares) / 1e-6
@@ -89,42 +86,43 @@ class _Facing:
         return rows[:, 1:-2]
 
 
-def copper_cover(board: Board, grid: Grid, skin_mm: float) -> Cover:
+def copper_cover(board: Board, grid: Grid, fading: Floats, skin_mm: float) -> Cover:
     facing = [[_Facing(grid, lines, skin_mm) for lines in (a.lines, -a.lines[::-1])] for a in (grid.x, grid.y)]
 
-    def below(axis: int, position: float, outward: float) -> Floats:
+    def below(axis: int, position: float, outward: float, fades: float) -> Floats:
         """One on the low side of an edge, whichever side has the copper."""
         if outward > 0:
-            return facing[axis][0].profile(position)
-        rows = 1 - facing[axis][1].profile(-position)[:, ::-1]
+            return facing[axis][0].profile(position, fades)
+        rows = 1 - facing[axis][1].profile(-position, fades)[:, ::-1]
         rows[:2] = np.roll(rows[:2], -1, axis=1)
         return rows
 
     total = np.zeros((3, grid.x.lines.size, grid.y.lines.size))
-    for rim in board.layout.rims:
+    rims = board.layout.rims
+    for rim, fades in zip(rims, np.split(fading, np.cumsum([len(rim) for rim in rims], dtype=int)), strict=False):
         # Green's theorem: each upright step adds what lies to its left.
-        levels = _staircase(rim, min(grid.x.steps.min(), grid.y.steps.min()) / 3)
+        levels = _staircase(rim, fades, min(grid.x.steps.min(), grid.y.steps.min()) / 3)
         x, y = (np.stack([below(*level) for level in levels[axis::2]], axis=2) for axis in (0, 1))
         total += x @ (y - np.roll(y, 1, axis=2)).transpose(0, 2, 1)
     drawn, receded = np.clip(total[:2, :-1, :-1], 0, 1).round(9)
     return Cover(total[2] > 0.5, drawn, np.maximum(drawn - receded, 0).round(9))
 
 
-def _staircase(rim: Ring, step: float) -> list[tuple[int, float, float]]:
-    """A rim as an x, a y, an x and so on, each with its axis and the way it faces."""
-    levels: list[tuple[int, float, float, bool]] = []
-    for (x0, y0), (x1, y1) in sides(rim):
+def _staircase(rim: Ring, fading: Floats, step: float) -> list[tuple[int, float, float, float]]:
+    """A rim as an x, a y, an x and so on, each with its axis, the way it faces and its side's fading."""
+    levels: list[tuple[int, float, float, float, bool]] = []
+    for ((x0, y0), (x1, y1)), fades in zip(sides(rim), fading.tolist(), strict=True):
         if x0 == x1 or y0 == y1:
-            levels.append((0, x0, y1 - y0, True) if x0 == x1 else (1, y0, x0 - x1, True))
+            levels.append((0, x0, y1 - y0, fades, True) if x0 == x1 else (1, y0, x0 - x1, fades, True))
             continue
         steps = 2 * math.ceil(min(abs(x1 - x0), abs(y1 - y0)) / step + 1)
         for n in range(steps + 1):
             x, y = x0 + (x1 - x0) * n / steps, y0 + (y1 - y0) * n / steps
-            levels.append((0, x, y1 - y0, False) if n % 2 else (1, y, x0 - x1, False))
+            levels.append((0, x, y1 - y0, fades, False) if n % 2 else (1, y, x0 - x1, fades, False))
     # Where two levels of one axis meet at a corner, that of an upright or level side stays.
     kept = []
-    for n, (axis, position, outward, exact) in enumerate(levels):
+    for n, level in enumerate(levels):
         before, after = levels[n - 1], levels[(n + 1) % len(levels)]
-        if exact or not (before[0] == axis or (after[0] == axis and after[3])):
-            kept.append((axis, position, outward))
+        if level[4] or not (before[0] == level[0] or (after[0] == level[0] and after[4])):
+            kept.append(level[:4])
     return kept if kept[0][0] == 0 else kept[1:] + kept[:1]

@@ -23,6 +23,8 @@ class Span(NamedTuple):
 
 class Features(NamedTuple):
     spans: list[Span]
+    fading: Floats
+    """For each side of the rims, per millimetre: how fast its singular field fades away from the copper."""
     strip: Narrowest
     gap: Narrowest
     via: Narrowest
@@ -32,7 +34,8 @@ def features_of(board: Board) -> Features:
     ends = side_ends(board.layout.rims)
     run, middles = ends[:, 1] - ends[:, 0], ends.mean(axis=1)
     outward = outward_normals(ends)
-    steps = np.concatenate([[], *(_jogs(np.array(rim)) for rim in board.layout.rims)])
+    turns = np.concatenate([np.empty((0, 2)), *(_turns(np.array(rim)) for rim in board.layout.rims)])
+    fading = np.zeros(len(ends))
     walls = np.reshape(board.housing.walls, (2, 2))
     ports = np.reshape([port.at for port in board.layout.ports], (-1, 2))
     spans: list[Span] = []
@@ -53,11 +56,18 @@ def features_of(board: Board) -> Features:
         opposite = ends[outward @ outward[n] < -0.9]
         distances, offsets = separations(ends[n], opposite)
         ahead = offsets @ outward[n] > 0
-        note("gap", distances[ahead].min(initial=math.inf), middle)
+        gap = distances[ahead].min(initial=math.inf)
+        note("gap", gap, middle)
         # Sides that only meet at a corner bound a taper, not a strip.
-        note("strip", distances[~ahead & (distances > 0)].min(initial=math.inf), middle)
+        width = distances[~ahead & (distances > 0)].min(initial=math.inf)
+        note("strip", width, middle)
+        # The second terms of the exact edge fields of a plate over ground, of a strip, and of a disc.
+        curvature = turns[n].mean() / max(math.hypot(*run[n]), min(width, board.substrate.height_mm) / 2)
+        fading[n] = 5 * math.pi / 48 / board.substrate.height_mm + 1 / (4 * width) + curvature / 2
+        # Across a slot the field grows instead, and holds most of the energy, until the ground screens it.
+        fading[n] -= math.exp(-gap / board.substrate.height_mm) / (4 * max(gap, SLIT_MM))
         # A short jog between two sides that run on in one direction hardly matters.
-        jog = steps[n] and len(across) == 1
+        jog = turns[n].prod() < 0 and len(across) == 1
         slack = max(1, board.substrate.height_mm / 2 / math.hypot(*run[n])) if jog else 1
         clear = distances.min(initial=to_wall)
         spans += [Span(axis, ends[n, :, axis].min(), ends[n, :, axis].max(), slack, clear) for axis in across]
@@ -66,9 +76,11 @@ def features_of(board: Board) -> Features:
         note("strip", 2 * np.linalg.norm(to_sides(np.array(via.at), ends), axis=-1).min(), via.at, "pad")
         for axis in (0, 1):
             spans.append(Span(axis, via.at[axis] - via.diameter / 2, via.at[axis] + via.diameter / 2))
-    return Features(spans, **found)
+    return Features(spans, fading, **found)
 
 
-def _jogs(rim: Floats) -> Floats:
-    run = np.roll(rim, -1, axis=0) - rim
-    return np.asarray((np.roll(run, 1, axis=0) * np.roll(run, -1, axis=0)).sum(axis=1) > 0)
+def _turns(rim: Floats) -> Floats:
+    """The angles at the start and the end of each side, positive round the copper."""
+    run = (np.roll(rim, -1, axis=0) - rim) @ [1, 1j]
+    at_start = np.angle(run / np.roll(run, 1))
+    return np.column_stack([at_start, np.roll(at_start, -1)])

@@ -7,9 +7,10 @@ from typing import Any
 
 import numpy as np
 
-from gaptune.em.axis import Axis, Grading, Need, lateral_axis, layer, stacked
+from gaptune.em.axis import Axis, Grading, Need, lateral_axis
 from gaptune.em.cavity import lowest_resonance_mhz
-from gaptune.em.features import Features, features_of
+from gaptune.em.features import Features
+from gaptune.em.layers import layer, stacked
 from gaptune.errors import InputError
 from gaptune.layout.board import LIGHT_MM_MHZ, Board
 
@@ -51,9 +52,9 @@ class Accuracy:
 ACCURACIES = {
     level.name: level
     for level in (
-        Accuracy("draft", 0.4, 0.33, 0.8, 0.68, 1 / 24, 0.45, 0.9, 3, 5, 1e-4, (0.5, 0.003)),
-        Accuracy("normal", 0.25, 0.27, 0.36, 0.6, 1 / 40, 0.35, 0.7, 4, 7, 2e-5, (0.25, 0.001)),
-        Accuracy("fine", 0.12, 0.15, 0.25, 0.3, 1 / 70, 0.2, 0.5, 7, 10, 1e-5, (0.1, 0.0005)),
+        Accuracy("draft", 0.4, 0.33, 0.8, 0.68, 1 / 24, 0.45, 0.9, 3, 4, 1.5e-4, (0.4, 0.004)),
+        Accuracy("normal", 0.25, 0.27, 0.36, 0.5, 1 / 40, 0.35, 0.7, 4, 7, 4e-5, (0.25, 0.001)),
+        Accuracy("fine", 0.12, 0.15, 0.25, 0.3, 1 / 70, 0.2, 0.5, 6, 9, 2e-5, (0.1, 0.0005)),
     )
 }
 
@@ -109,7 +110,7 @@ class Grid:
         return 0.98 * 2 / math.sqrt(highest) / (LIGHT_MM_MHZ * 1e6)
 
 
-def make_grid(board: Board, top_mhz: float, accuracy: Accuracy) -> Grid:
+def make_grid(board: Board, features: Features, top_mhz: float, accuracy: Accuracy) -> Grid:
     """The grid for frequencies up to `top_mhz`."""
     substrate, housing = board.substrate, board.housing
     wavelength, in_air = substrate.wavelength_mm(top_mhz), LIGHT_MM_MHZ / top_mhz
@@ -119,7 +120,6 @@ def make_grid(board: Board, top_mhz: float, accuracy: Accuracy) -> Grid:
     far_share = float(np.interp(nearness, [0.7, 1.0], [8, 1.15])) * accuracy.per_wavelength
     far_share = min(far_share, 1 / 8) if housing.is_open else far_share
 
-    features = features_of(board)
     smallest, finest = _edge_cell(features, substrate.height_mm, accuracy, limit)
     margin = accuracy.plateau * smallest
     needs: tuple[list[Need], list[Need]] = ([], [])
@@ -159,8 +159,8 @@ def make_grid(board: Board, top_mhz: float, accuracy: Accuracy) -> Grid:
         raise InputError(f"the lid is {lid / in_air:.0f} wavelengths high at {top_mhz:g} MHz: too high to mesh.")
     even_cell = min(substrate.height_mm / accuracy.substrate_cells, lid / 2)
     first = min(accuracy.first * smallest, even_cell)
-    below = layer(substrate.height_mm, first, accuracy.substrate_cells, far_share * wavelength, 3.0)
-    above = layer(lid, first, accuracy.air_cells, far_share * in_air, 3.0)
+    below = layer(substrate.height_mm, first, accuracy.substrate_cells, far_share * wavelength)
+    above = layer(lid, first, accuracy.air_cells, far_share * in_air)
     return Grid(axes[0], axes[1], below, above, finest)
 
 

@@ -13,6 +13,7 @@ from numpy.typing import ArrayLike
 from gaptune.em.axis import Floats
 from gaptune.em.blocks import MU0, Blocks, Box, material_blocks, metal_boxes, skin_depth_mm
 from gaptune.em.edges import Cover, copper_cover
+from gaptune.em.features import Features, features_of
 from gaptune.em.grid import Accuracy, Grid, make_grid
 from gaptune.em.vias import Post, make_post
 from gaptune.layout.board import LIGHT_MM_MHZ, Board
@@ -87,8 +88,12 @@ class Mesh:
         return self.loss_mhz or math.sqrt(self.band[0] * self.band[1])
 
     @cached_property
+    def features(self) -> Features:
+        return features_of(self.board)
+
+    @cached_property
     def grid(self) -> Grid:
-        return make_grid(self.board, self.band[1], self.accuracy)
+        return make_grid(self.board, self.features, self.band[1], self.accuracy)
 
     @cached_property
     def skin_mm(self) -> float:
@@ -96,7 +101,7 @@ class Mesh:
 
     @cached_property
     def cover(self) -> Cover:
-        cover = copper_cover(self.board, self.grid, self.skin_mm)
+        cover = copper_cover(self.board, self.grid, self.features.fading, self.skin_mm)
         for port in filter(self.board.on_wall, self.board.layout.ports):
             # The feed stops one cell short of the wall, and the port bridges that cell.
             axis, outward, _ = self.board.layout.feed(port)

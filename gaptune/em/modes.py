@@ -61,21 +61,27 @@ def unsettled(modes: Sequence[Mode], accuracy: Accuracy) -> float:
     )
 
 
+def first_cycles(mesh: Mesh, resonators: float) -> float:
+    """A first length of record: enough to part the resonators from each other and from the housing's modes."""
+    above = 1.0 if mesh.board.housing.is_open else lowest_resonance_mhz(mesh.board) / mesh.center_mhz - 1
+    return float(1.1 * max(resonators, 1) ** 1.2 + 0.85 / max(above, 0.2))
+
+
 def mode_runs(board: Board, band: Band, accuracy: Accuracy) -> tuple[Mesh, list[Run], float]:
     """The mesh, its runs, and the first length of record to try."""
     placed = place(board)
     mesh = Mesh(placed.board, band, accuracy)
     edges = [(column, 2) for column in spread(mesh, placed.mirror)]
-    cycles = 1.5 * max(len(edges) / 3, 1) ** 1.2
+    cycles = first_cycles(mesh, len(edges) / 3)
     if not board.housing.is_open and (not edges or band[1] > 0.9 * lowest_resonance_mhz(board)):
         edges += in_the_air(mesh, placed.mirror)
-        cycles += 5
+        cycles += 3
     ports = [port for port in placed.board.layout.ports if port.at[1] > 0 or not placed.mirror]
     wiring = Wiring(
         tuple(terminal(mesh, port).resistor for port in ports),
         # Strengths that follow no pattern, so that they cancel in no mode.
         tuple((fat(box), axis, round(math.cos(2.4 * n * n) + 0.4, 3)) for n, (box, axis) in enumerate(edges)),
-        tuple((box, "voltage") for box, _ in edges),
+        tuple((box, "voltage") for box in dict.fromkeys([*(box for box, _ in edges), *spread(mesh, placed.mirror, 8)])),
     )
     parities: tuple[Parity | None, ...] = ("even", "odd") if placed.mirror else (None,)
     return mesh, [(wiring, parity) for parity in parities], cycles

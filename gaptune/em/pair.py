@@ -7,7 +7,7 @@ import numpy as np
 
 from gaptune.em.grid import Accuracy
 from gaptune.em.job import Band, Mesh, Parity, Pulse, Wiring
-from gaptune.em.modes import Mode, modes_in, unsettled
+from gaptune.em.modes import Mode, first_cycles, modes_in, unsettled
 from gaptune.em.probes import fat, spread, under
 from gaptune.em.record import until_settled
 from gaptune.em.ringdown import Ringdown
@@ -50,7 +50,7 @@ def _ring(
         (fat(box), 2, round(weight * min(areas) / area * 0.37**n, 9))
         for (box, weight, n), area in zip(flat, areas, strict=True)
     )
-    probes = [box for box, _, _ in flat] + spread(mesh, parities[0] is not None, 4)
+    probes = [box for box, _, _ in flat] + spread(mesh, parities[0] is not None, 8)
     wiring = Wiring((), sources, tuple((box, "voltage") for box in probes))
     search = _bands(near_mhz)[1]
 
@@ -77,7 +77,9 @@ def _ring(
         ]
         return (found, mixed, pulse), max(unsettled(modes, mesh.accuracy) for modes in found)
 
-    return until_settled(runner, mesh, [(wiring, parity) for parity in parities], 1.2 * len(points), judge)
+    return until_settled(
+        runner, mesh, [(wiring, parity) for parity in parities], first_cycles(mesh, len(points)), judge
+    )
 
 
 def resonance_mhz(runner: Runner, board: Board, probe: Point, near_mhz: float, accuracy: Accuracy) -> float:

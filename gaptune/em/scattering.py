@@ -16,7 +16,7 @@ from gaptune.em.runner import Runner
 from gaptune.em.symmetry import place
 from gaptune.layout.board import Board
 
-_SETTLED = 100  # S may move by this multiple of the accuracy's tolerance
+_SETTLED = 75  # S may move by this multiple of the accuracy's tolerance
 
 
 @dataclass(frozen=True)

@@ -17,6 +17,7 @@ from gaptune.errors import InputError
 from gaptune.layout.geometry import Via
 
 _LEAST_FREE = 1e-4
+_RESOLVED = 7.0  # a radius of more cells than this is right to 0.1% as it stands
 
 
 @dataclass(frozen=True, eq=False)
@@ -34,7 +35,10 @@ class _Window:
 
     def __init__(self, via: Via, grid: Grid) -> None:
         self.radius = via.diameter / 2
-        reach = 3.5 * self.radius
+        self.cell = max(
+            float(axis.steps[int(axis.index(at))]) for axis, at in zip((grid.x, grid.y), via.at, strict=True)
+        )
+        reach = self.radius + 5.2 * self.cell
         spans = [
             slice(max(int(axis.index(centre - reach)), 0), int(np.ceil(axis.index(centre + reach))) + 1)
             for axis, centre in zip((grid.x, grid.y), via.at, strict=True)
@@ -53,7 +57,7 @@ class _Window:
         self.rim[1:-1, 1:-1] = False
         # The grid's own error on those fields is taken as a source, fading in towards the rim, so that the
         # result does not depend on which line the rim falls on.
-        self.fade = np.clip((r / self.radius - 2.0) / 1.2, 0, 1)
+        self.fade = np.sin(np.pi / 2 * np.clip((r - self.radius) / self.cell / 3.5 - 0.4, 0, 1)) ** 2
 
     def shape(self, circle: Floats) -> tuple[NDArray[np.bool_], tuple[Floats, Floats]]:
         radius, x, y = circle[0], self.x - circle[1], self.y - circle[2]
@@ -87,10 +91,12 @@ class _Window:
         return field.reshape(metal.shape), (basis * weight) @ (field - exact[0]) / weight.sum()
 
 
-def make_post(via: Via, grid: Grid, skin_mm: float) -> Post:
-    window = _Window(via, grid)
+def _calibrated(window: _Window) -> tuple[Floats, Floats, float]:
+    """The circle, as radius and centre, that acts as the via; its field; and the error left in ln(radius)."""
     radius = window.radius
     circle = np.array([radius, 0.0, 0.0])
+    if radius > _RESOLVED * window.cell:
+        return circle, np.maximum(window.exact[0], 0), 0.0
     field, miss = window.solve(circle)
     slopes = np.column_stack([window.solve(circle + step)[1] - miss for step in 0.05 * radius * np.eye(3)])
     slopes /= 0.05 * radius
@@ -102,8 +108,14 @@ def make_post(via: Via, grid: Grid, skin_mm: float) -> Post:
         field, new = window.solve(circle)
         slopes += np.outer(new - miss - slopes @ step, step) / (step @ step)
         miss = new
+    return circle, field, abs(float(miss[0]))
+
+
+def make_post(via: Via, grid: Grid, skin_mm: float) -> Post:
+    window = _Window(via, grid)
+    circle, field, error = _calibrated(window)
     metal, free = window.shape(circle)
-    if abs(miss[0]) > 2e-3 or not metal.any():
+    if error > 2e-3 or not metal.any():
         raise InputError(f"{via} cannot be resolved on this mesh. Move it off the wall, or raise --accuracy.")
 
     # Half a skin depth off the radius adds skin / (4 pi a) of inductance. Each link that leaves the metal
@@ -111,6 +123,6 @@ def make_post(via: Via, grid: Grid, skin_mm: float) -> Post:
     leaves = [np.diff(metal, axis=axis) for axis in (0, 1)]
     currents = [np.diff(field, axis=n) * window.weights[n] / free[n] * leaves[n] for n in (0, 1)]
     concentration = sum((current**2).sum() for current in currents) / (2 * math.pi) ** 2
-    series = skin_mm / (4 * math.pi * radius) / concentration
+    series = skin_mm / (4 * math.pi * window.radius) / concentration
     skin = series * window.weights[0] * leaves[0], series * window.weights[1] * leaves[1]
     return Post(window.origin, metal, free, skin)

@@ -17,7 +17,7 @@ from gaptune.flows.couplings import Bench, rough_frequency_mhz
 from gaptune.flows.design import Design
 from gaptune.flows.response import Response
 from gaptune.layout.board import Board
-from gaptune.layout.geometry import sides
+from gaptune.layout.geometry import Layout
 
 _POINTS = 2001
 _MOST_GAIN = 1.01
@@ -47,7 +47,17 @@ def default_band(runner: Runner | None, design: Design) -> Band:
     return min([center / reach, *(0.97 * f for f in wanted)]), max([center * reach, *(1.03 * f for f in wanted)])
 
 
-def cautions(design: Design, band: Band) -> tuple[str, ...]:
+def slant_error_percent(layout: Layout, accuracy: Accuracy) -> float:
+    """A bound. It goes with the cell size, with sin(2 angle), and with the share of a piece's rim that is slanted."""
+    shares = [0.0]
+    for rim in layout.rims:
+        runs = np.abs(np.diff([*rim, rim[0]], axis=0))
+        lengths = np.hypot(*runs.T)
+        shares.append(float((2 * runs.prod(axis=1) / lengths).sum() / lengths.sum()))
+    return 16 * accuracy.per_width * min(2 * max(shares), 1)
+
+
+def cautions(design: Design, band: Band, accuracy: Accuracy) -> tuple[str, ...]:
     board, found = design.board, []
     if not board.housing.is_open and board.layout.polygons:
         lowest = lowest_resonance_mhz(board)
@@ -56,8 +66,8 @@ def cautions(design: Design, band: Band) -> tuple[str, ...]:
                 f"the housing's own resonances start at about {lowest:.0f} MHz, and the band reaches "
                 f"{band[1]:.0f} MHz. Nearer walls raise them."
             )
-    if any(a[0] != b[0] and a[1] != b[1] for rim in board.layout.rims for a, b in sides(rim)):
-        found.append("the layout has slanted or curved edges, which are less accurate; see docs/accuracy.md.")
+    if percent := slant_error_percent(board.layout, accuracy):
+        found.append(f"slanted or curved edges are staircased, which can lower a resonance by up to {percent:.2g}%.")
     for caution in found:
         warnings.warn(caution, GaptuneWarning, stacklevel=3)
     return tuple(found)
@@ -68,7 +78,7 @@ def simulate(runner: Runner, design: Design, accuracy: Accuracy, band: Band | No
         count = len(design.board.layout.ports)
         raise InputError(f"{design.path}: S-parameters need two ports, and layout.ports has {count}.")
     band = band or default_band(runner, design)
-    notes = cautions(design, band)
+    notes = cautions(design, band, accuracy)
     with design.blamed():
         response, error = respond(runner, design.board, band, accuracy, loss_frequency_mhz(design, band))
     return Simulation(design, accuracy, response, error, notes)
@@ -95,6 +105,6 @@ def loss_frequency_mhz(design: Design, band: Band) -> float:
 
 def modes(runner: Runner, design: Design, accuracy: Accuracy, band: Band | None = None) -> list[Mode]:
     band = band or default_band(runner, design)
-    cautions(design, band)
+    cautions(design, band, accuracy)
     with design.blamed():
         return find_modes(runner, design.board, band, accuracy)

@@ -4,6 +4,8 @@ from collections.abc import Callable
 
 from gaptune.errors import InputError
 from gaptune.layout.generator import Generator
+from gaptune.layout.hairpin import hairpin
+from gaptune.layout.open_loop import open_loop
 from gaptune.layout.quadruplet import MIXED_QUADRUPLET
 
 Maker = Callable[[int | None], Generator]  # takes the order, if the design gives one
@@ -22,4 +24,4 @@ def only(generator: Generator) -> Maker:
 
 
 DEFAULT_KIND = MIXED_QUADRUPLET.name
-GENERATORS: dict[str, Maker] = {DEFAULT_KIND: only(MIXED_QUADRUPLET)}
+GENERATORS: dict[str, Maker] = {DEFAULT_KIND: only(MIXED_QUADRUPLET), "hairpin": hairpin, "open-loop": open_loop}

@@ -11,6 +11,8 @@ from gaptune.layout.geometry import Layout, Point, joined
 
 Dimensions = Mapping[str, float]
 
+GAP = (0.04, 4.0)  # the bounds of a coupling gap
+
 
 @dataclass(frozen=True)
 class Dimension:
@@ -107,6 +109,14 @@ class Generator:
         for name in (*self.knobs.values(), *self.spare):
             if name not in self.defaults:
                 raise InputError(f"the generator {self.name} uses {name!r}, which is not among its dimensions.")
+
+
+def require(d: Dimensions, name: str, low: float, high: float, reason: str) -> None:
+    """Refuse a dimension by name."""
+    if not low - 1e-9 <= d[name] <= high + 1e-9:
+        accepted = f"at least {low:.4g}" if high == math.inf else f"from {low:.4g} to {high:.4g}"
+        advice = f"It must be {accepted} mm" if low <= high else "No value fits the other dimensions"
+        raise InputError(f"{name} = {d[name]:g} {reason}. {advice}.")
 
 
 def coupled(name: str) -> tuple[int, int]:

@@ -7,7 +7,7 @@ simulation does.
 import math
 from typing import NamedTuple
 
-from gaptune.layout.board import LIGHT_MM_MHZ, Substrate
+from gaptune.layout.board import LIGHT_MM_MHZ, PORT_OHM, Substrate
 
 VACUUM_OHM = 376.730313
 
@@ -41,3 +41,9 @@ def width_mm(impedance_ohm: float, substrate: Substrate) -> float:
 
 def quarter_wave_mm(strip_mm: float, substrate: Substrate, frequency_mhz: float) -> float:
     return math.pi / 2 / (microstrip(strip_mm, substrate).radians_per_mm_mhz() * frequency_mhz)
+
+
+def tap_mm(strip_mm: float, substrate: Substrate, frequency_mhz: float, Qe: float, quarters: int) -> float:
+    """How far from the voltage null to tap a resonator: Qe = quarters (pi R / 4 Z0) / sin(theta)^2."""
+    sine = math.sqrt(quarters * math.pi * PORT_OHM / 4 / microstrip(strip_mm, substrate).impedance_ohm / Qe)
+    return 2 / math.pi * math.asin(min(sine, 0.8)) * quarter_wave_mm(strip_mm, substrate, frequency_mhz)

@@ -7,22 +7,18 @@ electric part can cancel it.
 
 import math
 
-from gaptune.errors import InputError
-from gaptune.layout.board import PORT_OHM
-from gaptune.layout.generator import Brief, Dimension, Dimensions, Filter, Generator, Resonator
+from gaptune.layout.generator import GAP, Brief, Dimension, Dimensions, Filter, Generator, Resonator, require
 from gaptune.layout.geometry import Layout, Port, Via, rectangle
-from gaptune.layout.lines import microstrip, quarter_wave_mm
-
-_GAP = (0.04, 4.0)
+from gaptune.layout.lines import quarter_wave_mm, tap_mm
 
 DIMENSIONS = (
     Dimension("L1", 14.0, "length of resonators 1 and 4"),
     Dimension("w1", 3.6, "their width at the open end"),
     Dimension("L2", 15.8, "length of resonators 2 and 3"),
     Dimension("w2", 2.4, "their width"),
-    Dimension("S12", 1.3, "gap between the open ends of 1 and 2", _GAP),
-    Dimension("S23", 2.4, "gap between 2 and 3", _GAP),
-    Dimension("S14", 0.8, "gap between 1 and 4", _GAP),
+    Dimension("S12", 1.3, "gap between the open ends of 1 and 2", GAP),
+    Dimension("S23", 2.4, "gap between 2 and 3", GAP),
+    Dimension("S14", 0.8, "gap between 1 and 4", GAP),
     Dimension("notch_length", 6.2, "of the rectangle cut from 1 and 4 at the short", optional=True),
     Dimension("notch_depth", 1.2, "of that rectangle", optional=True),
     Dimension("notch2_length", 0.0, "of a like rectangle cut from 2 and 3 at their far end", optional=True),
@@ -51,24 +47,17 @@ _PUBLISHED = (
 )
 
 
-def _require(d: Dimensions, name: str, low: float, high: float, reason: str) -> None:
-    if not low - 1e-9 <= d[name] <= high + 1e-9:
-        accepted = f"at least {low:.4g}" if high == math.inf else f"from {low:.4g} to {high:.4g}"
-        advice = f"It must be {accepted} mm" if low <= high else "No value fits the other dimensions"
-        raise InputError(f"{name} = {d[name]:g} {reason}. {advice}.")
-
-
 def _check(d: Dimensions) -> None:
     hole, feed, tab = d["via_diameter"], d["feed_width"], d["tab_width"]
-    _require(d, "via_diameter", 0, min(d["w1"], tab), "is wider than the copper round it (w1, tab_width)")
-    _require(d, "notch_depth", 0, d["w1"] - hole, "leaves resonator 1 no room for its via (w1, via_diameter)")
-    _require(d, "notch_length", 0, d["L1"] - hole, "cuts away the whole edge of resonator 1 (L1)")
-    _require(d, "via_inset", hole / 2, d["L1"] - hole / 2, "puts the via off resonator 1 (L1)")
-    _require(d, "tap", feed / 2, d["L1"] - feed / 2, "puts the feed off resonator 1 (L1, feed_width)")
-    _require(d, "tab_inset", tab / 2, d["L2"] - tab / 2, "puts the tab off resonator 2 (L2, tab_width)")
-    _require(d, "notch2_length", 0, d["L2"] - hole, "cuts away the whole edge of resonator 2 (L2)")
-    _require(d, "notch2_depth", 0, d["w2"] - hole / 2, "cuts through resonator 2 (w2)")
-    _require(
+    require(d, "via_diameter", 0, min(d["w1"], tab), "is wider than the copper round it (w1, tab_width)")
+    require(d, "notch_depth", 0, d["w1"] - hole, "leaves resonator 1 no room for its via (w1, via_diameter)")
+    require(d, "notch_length", 0, d["L1"] - hole, "cuts away the whole edge of resonator 1 (L1)")
+    require(d, "via_inset", hole / 2, d["L1"] - hole / 2, "puts the via off resonator 1 (L1)")
+    require(d, "tap", feed / 2, d["L1"] - feed / 2, "puts the feed off resonator 1 (L1, feed_width)")
+    require(d, "tab_inset", tab / 2, d["L2"] - tab / 2, "puts the tab off resonator 2 (L2, tab_width)")
+    require(d, "notch2_length", 0, d["L2"] - hole, "cuts away the whole edge of resonator 2 (L2)")
+    require(d, "notch2_depth", 0, d["w2"] - hole / 2, "cuts through resonator 2 (w2)")
+    require(
         d,
         "tab_length",
         (tab + hole) / 2 + d["notch2_depth"] - d["w2"],
@@ -135,9 +124,8 @@ def first_guess(brief: Brief) -> Dimensions:
     d["S14"] = height * min(max(0.6 * math.exp(20 * brief.couplings.get("K14", 0)), 0.2), 1.5)
     for gap in ("S12", "S23", "S14"):
         d[gap] = max(d[gap], 1.2 * least)
-    # Qe = (pi R / 4 Z0) / sin(theta)^2, with theta counted from the short, which lies beyond the via.
-    sine = math.sqrt(math.pi * PORT_OHM / 4 / microstrip(d["w1"], substrate).impedance_ohm / wanted["Qe"])
-    reach = 2 / math.pi * math.asin(min(sine, 0.8)) * quarter[0]
+    # The short lies beyond the via, by the via's inductance.
+    reach = tap_mm(d["w1"], substrate, brief.center_mhz, wanted["Qe"], quarters=1)
     d["tap"] = max(d["via_inset"] + reach - height, 0.7 * d["feed_width"])
     return d
 

@@ -1,0 +1,118 @@
+"""Each accuracy against finite elements, exact cavities and a published measurement."""
+
+import json
+from dataclasses import replace
+
+import numpy as np
+
+from benchmarks import Row
+from benchmarks.pairs import PAIRS, REFERENCES, Pair
+from gaptune.em.cavity import resonance_mhz
+from gaptune.em.grid import ACCURACIES, Accuracy
+from gaptune.em.modes import find_modes
+from gaptune.em.pair import split
+from gaptune.em.runner import Runner
+from gaptune.flows.paper import THREE_ZEROS, design_of
+from gaptune.flows.simulate import respond, simulate, slant_error_percent
+from gaptune.layout.board import Board, Housing, Substrate
+from gaptune.layout.geometry import Bounds, Layout, Port, Via, rectangle
+
+
+def pair_board(pair: Pair) -> Board:
+    upper = Layout((tuple(pair.polygon),), (Via(pair.via[:2], pair.via[2]),) if pair.via else ())
+    walls = Bounds(pair.box_x_mm[0], -pair.box_y_mm, pair.box_x_mm[1], pair.box_y_mm)
+    return Board(upper + upper.mirrored(), Substrate(pair.permittivity, pair.height_mm), Housing(walls, pair.lid_mm))
+
+
+def even_and_odd_mhz(runner: Runner, pair: Pair, accuracy: Accuracy) -> tuple[float, float]:
+    modes = find_modes(runner, pair_board(pair), (0.82 * pair.near_mhz, 1.2 * pair.near_mhz), accuracy)
+    (even,), (odd,) = ([mode.frequency_mhz for mode in modes if mode.parity == parity] for parity in ("even", "odd"))
+    return even, odd
+
+
+def pair_errors(runner: Runner, name: str, accuracy: Accuracy) -> tuple[float, float, float]:
+    """Of fe and fo in per cent, and of K."""
+    reference = json.loads(REFERENCES.read_text())[name]
+    even, odd = even_and_odd_mhz(runner, PAIRS[name], accuracy)
+    exact = reference["even_mhz"], reference["odd_mhz"]
+    return 100 * (even / exact[0] - 1), 100 * (odd / exact[1] - 1), split(even, odd) - split(*exact)
+
+
+def pair_rows(runner: Runner, accuracy: Accuracy) -> list[Row]:
+    errors = np.abs([pair_errors(runner, name, accuracy) for name in PAIRS])
+    frequency, coupling = errors[:, :2].max(), errors[:, 2].max()
+    label, limits = f"`{accuracy.name}`, worst of {len(PAIRS)} pairs", accuracy.errors
+    return [
+        (f"{label}: fe and fo", f"{frequency:.3f}%", f"{limits[0]:g}%", frequency <= limits[0]),
+        (f"{label}: K", f"{coupling:.5f}", f"{limits[1]:g}", coupling <= limits[1]),
+    ]
+
+
+def empty_box_error_percent(runner: Runner) -> float:
+    """Every mode of an air-filled box up to 1.6 times its lowest, against c/2 sqrt(sum (n / side)^2)."""
+    sides = np.array([40, 31, 22])
+    board = Board(Layout(), Substrate(1, 2), Housing(Bounds(0, 0, 40, 31), 20))
+    orders = [order for order in np.ndindex(4, 4, 4) if np.count_nonzero(order) >= 2]
+    exact = np.array([299_792.458 / 2 * np.linalg.norm(order / sides) for order in orders])
+    exact = np.unique(exact[exact < 9700].round(6))
+    found = np.array([mode.frequency_mhz for mode in find_modes(runner, board, (5000, 9700), ACCURACIES["normal"])])
+    errors = np.abs(found[:, None] / exact - 1)
+    return 100 * float(max(errors.min(axis=0).max(), errors.min(axis=1).max()))
+
+
+def loaded_box_error_percent(runner: Runner) -> float:
+    board = Board(Layout(), Substrate(9.8, 1.905), Housing(Bounds(-26, -16, 29.1, 16), 15))
+    exact = resonance_mhz(board, 1, 1)
+    (mode,) = find_modes(runner, board, (0.9 * exact, 1.1 * exact), ACCURACIES["normal"])
+    return 100 * abs(mode.frequency_mhz / exact - 1)
+
+
+def sheen_board() -> Board:
+    """The low-pass filter of Sheen, Ali, Abouzahra and Kong (1990), in open space."""
+    left, width, length = 5.65, 2.413, 12.0
+    right = 20.32 - left - width
+    copper = (rectangle(0, 0, 20.32, 2.54), rectangle(left, -length, left + width, 0))
+    copper += (rectangle(right, 2.54, right + width, 2.54 + length),)
+    ports = (Port((left + width / 2, -length), width), Port((right + width / 2, 2.54 + length), width))
+    layout = Layout(copper, ports=ports).mapped(lambda x, y: (x, y))
+    return Board(layout, Substrate(2.2, 0.794), Housing(layout.bounds, None))
+
+
+def sheen_edges_mhz(runner: Runner, accuracy: Accuracy) -> list[float]:
+    """Where S21 falls through -3 and -10 dB."""
+    response, _ = respond(runner, sheen_board(), (3000, 8000), accuracy, 5500)
+    falling = slice(int(np.argmax(response.s21_db < -12)), 0, -1)
+    db = np.maximum.accumulate(response.s21_db[falling])
+    return np.interp([-3, -10], db, response.frequency_mhz[falling]).tolist()
+
+
+def turned_bar_error_percent(runner: Runner, degrees: float, accuracy: Accuracy) -> tuple[float, float]:
+    """A half-wave bar far from the walls resonates at one frequency however it is turned."""
+    pair = replace(PAIRS["half-wave-alumina"], box_x_mm=(-7, 7), box_y_mm=7)
+    turn = np.exp(1j * np.radians(degrees))
+    bar = [complex(*corner) for corner in rectangle(-3.5, -0.25, 3.5, 0.25)]
+    frequencies = []
+    for factor in (1, turn):
+        layout = Layout((tuple(((z * factor).real, (z * factor).imag) for z in bar),)).mapped(lambda x, y: (x, y))
+        (mode,) = find_modes(runner, pair_board(pair).holding(layout), (7000, 9000), accuracy)
+        frequencies.append(mode.frequency_mhz)
+    return 100 * (frequencies[1] / frequencies[0] - 1), slant_error_percent(layout, accuracy)
+
+
+def rows() -> list[Row]:
+    normal = ACCURACIES["normal"]
+    with Runner(cache=False) as runner:
+        result = [row for accuracy in ACCURACIES.values() for row in pair_rows(runner, accuracy)]
+        for name, error in (("Empty", empty_box_error_percent), ("Substrate-loaded", loaded_box_error_percent)):
+            percent = error(runner)
+            result.append((f"{name} box against the exact modes", f"{percent:.3f}%", "0.1%", percent <= 0.1))
+        for level, found, measured in zip((3, 10), sheen_edges_mhz(runner, normal), (5450, 5980), strict=True):
+            label, limit = f"Sheen's low-pass filter, -{level} dB", f"{measured} MHz ± 3%"
+            result.append((label, f"{found:.0f} MHz", limit, abs(found / measured - 1) <= 0.03))
+        loss = simulate(runner, design_of(THREE_ZEROS), normal).response.insertion_loss_db
+        result.append(("The paper's filter: insertion loss", f"{loss:.2f} dB", "1.0 to 1.8 dB", 1 <= loss <= 1.8))
+        for degrees in (10, 45):
+            percent, bound = turned_bar_error_percent(runner, degrees, normal)
+            label = f"A narrow resonator turned by {degrees}°: frequency"
+            result.append((label, f"{percent:+.2f}%", f"{bound:.1f}%, as warned", abs(percent) <= bound))
+    return result

@@ -1,0 +1,102 @@
+"""The Python interface. docs/python.md describes it."""
+
+import os
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+from pathlib import Path
+from typing import TYPE_CHECKING
+
+from threadpoolctl import threadpool_limits
+
+from gaptune.em.grid import accuracy_named
+from gaptune.em.modes import Mode
+from gaptune.em.runner import Runner
+from gaptune.errors import ConvergenceError as ConvergenceError
+from gaptune.errors import GaptuneError as GaptuneError
+from gaptune.errors import GaptuneWarning as GaptuneWarning
+from gaptune.errors import InputError as InputError
+from gaptune.errors import SolverError as SolverError
+from gaptune.flows import simulate as simulation
+from gaptune.flows import tune as tuning
+from gaptune.flows.couplings import Bench, Couplings, measure_couplings
+from gaptune.flows.design import Design as Design
+from gaptune.flows.design import load_design as load_design
+from gaptune.flows.outcome import Step, Tuning
+from gaptune.flows.ranges import checked_band
+from gaptune.flows.response import Response
+from gaptune.layout.generator import Brief as Brief
+from gaptune.layout.generator import Dimension as Dimension
+from gaptune.layout.generator import Filter as Filter
+from gaptune.layout.generator import Generator as Generator
+from gaptune.layout.generator import Resonator as Resonator
+from gaptune.layout.geometry import Layout as Layout
+from gaptune.layout.geometry import Port as Port
+from gaptune.layout.geometry import Via as Via
+from gaptune.layout.geometry import rectangle as rectangle
+from gaptune.layout.lines import quarter_wave_mm as quarter_wave_mm
+
+if TYPE_CHECKING:
+    from gaptune.flows.tolerance import Tolerances
+
+Band = tuple[float, float]
+
+
+@contextmanager
+def _bench(accuracy: str, cache: bool) -> Iterator[Bench]:
+    level = accuracy_named(accuracy)
+    with Runner(cache) as runner, threadpool_limits(1):
+        yield Bench(runner, level)
+
+
+def modes(design: Design, band_mhz: Band | None = None, *, accuracy: str = "normal", cache: bool = True) -> list[Mode]:
+    """The eigenmodes in a band, lowest first."""
+    with _bench(accuracy, cache) as bench:
+        return simulation.modes(bench.runner, design, bench.accuracy, band_mhz and checked_band(band_mhz, "band_mhz"))
+
+
+def couplings(design: Design, *, accuracy: str = "normal", cache: bool = True) -> Couplings:
+    """Signed couplings and Qe, from eigenmodes."""
+    with _bench(accuracy, cache) as bench:
+        return measure_couplings(bench, design)
+
+
+def simulate(design: Design, band_mhz: Band | None = None, *, accuracy: str = "normal", cache: bool = True) -> Response:
+    """The S-parameters."""
+    with _bench(accuracy, cache) as bench:
+        band = band_mhz and checked_band(band_mhz, "band_mhz")
+        return simulation.simulate(bench.runner, design, bench.accuracy, band).response
+
+
+def tune(
+    design: Design,
+    *,
+    measured: str | os.PathLike[str] | None = None,
+    on_step: Callable[[Step], None] = lambda step: None,
+    accuracy: str = "normal",
+    cache: bool = True,
+) -> Tuning:
+    """Meet the design's [target]. A miss is no exception: check `met`."""
+    with _bench(accuracy, cache) as bench:
+        return tuning.tune(bench.runner, design, bench.accuracy, on_step, Path(measured) if measured else None)
+
+
+def tolerance(design: Design, *, accuracy: str = "normal", cache: bool = True) -> "Tolerances":
+    """Sensitivities and yield. Check `trusted`."""
+    from gaptune.flows.tolerance import study
+
+    with _bench(accuracy, cache) as bench:
+        return study(bench, design)
+
+
+def export(design: Design, folder: str | os.PathLike[str]) -> list[Path]:
+    """Check the design rules, then write every fabrication file and the drawing."""
+    from gaptune.flows import export as flow
+    from gaptune.flows.folder import RunFolder
+    from gaptune.report.drawing import drawing_files
+
+    flow.check_rules(design)
+    run = RunFolder(Path(folder), design.sources)
+    flow.export(design, run)
+    for name, content in drawing_files(design).items():
+        run.write(name, content)
+    return run.written
