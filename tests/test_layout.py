@@ -173,6 +173,13 @@ def test_a_via_in_a_hole_is_refused():
         replace(lattice(2), vias=(Via((1.5, 1.5), 0.6),)).check()
 
 
+def test_a_via_may_touch_the_edge_and_the_one_beyond_it_is_named():
+    pad, touching = (rectangle(0, 0, 5, 1),), Via((1, 0.5), 1)
+    Layout(pad, (touching,)).check()
+    with pytest.raises(InputError, match=r"via at \(3, 0\.52\) is not wholly inside"):
+        Layout(pad, (touching, Via((3, 0.52), 1))).check()
+
+
 @pytest.mark.parametrize(("gap", "pieces"), [(-0.5, 1), (0, 1), (0.001, 1), (0.0029, 1), (0.0031, 2), (0.01, 2)])
 def test_a_slit_counts_as_copper(gap, pieces):
     layout = Layout((rectangle(0, 0, 1, 1), rectangle(1 + gap, 0, 3, 1)))

@@ -167,9 +167,10 @@ class Layout:
             if not math.isclose(filled, abs(area(ring)), rel_tol=1e-4):
                 raise InputError(f"polygon {number} crosses itself. List its corners in order round it.")
         copper = [gdstk.Polygon(ring) for ring in self.pieces]
-        for via in self.vias:
-            hole = gdstk.ellipse(via.at, via.diameter / 2, tolerance=via.diameter / 200)
-            if sum(part.area() for part in gdstk.boolean(hole, copper, "not", UNIT_MM)) > 1e-3 * hole.area():
+        holes = [gdstk.ellipse(via.at, via.diameter / 2, tolerance=via.diameter / 200) for via in self.vias]
+        bare = gdstk.boolean(holes, copper, "not", UNIT_MM) if holes else []  # one pass over the copper for all
+        for via, hole in zip(self.vias, holes, strict=True):
+            if sum(part.area() for part in gdstk.boolean(hole, bare, "and", UNIT_MM)) > 1e-3 * hole.area():
                 raise InputError(f"{via} is not wholly inside the copper.")
         for first, second in combinations(self.vias, 2):
             if math.dist(first.at, second.at) < (first.diameter + second.diameter) / 2:
