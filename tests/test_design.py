@@ -383,6 +383,10 @@ SHAPES = {
         'format = 1 # one\nsubstrate = { permittivity = 9.8, height_mm = 1.905 } # two\nlayout = { s14 = "1" }\n'
         "housing = { x_mm = [-30, 30], y_mm = [-20, 20] } # three\n"
     ),
+    "dotted, with no layout": (
+        'format = 1\ntune.pin = ["tap"] # one\ntarget.K14 = 0 # two\nsubstrate.permittivity = 9.8\n'
+        "substrate.height_mm = 1.905\n"
+    ),
     "dotted": (
         "format = 1\nlayout.S14 = 1 # one\nsubstrate.permittivity = 9.8 # two\nhousing.x_mm = [ # three\n-30, # four\n"
         "30]\nlayout.S12 = 1.1\nsubstrate.height_mm = 1.905\nhousing.y_mm = [-20, 20]\n[tune.bounds_mm] # five\n"
