@@ -59,7 +59,7 @@ def approach(
     for _ in range(_STEPS):
         step = known.toward(ideal - best.values, weights, freedom.box(best.design, radius)[:2])
         if miss(best) < _NEAR_ENOUGH or miss(best) - miss(best, known.slopes @ step) < 0.1 * miss(best):
-            if travelled < 0.25:
+            if travelled < 0.25 or (miss(best) < 2 * _NEAR_ENOUGH and travelled < 1):
                 break
             known, travelled = Sensitivities(tracker, *estimator.sensitivities(best, freedom)), 0.0
             continue

@@ -16,6 +16,8 @@ from gaptune.flows.simulate import Simulation
 
 Box = tuple[Floats, Floats]
 
+_LEAST_FALL = 0.3  # a lone zero has a fall of 1, and a double zero has none
+
 
 class Sensitivities:
     """Slopes of the tracker's values by the logarithm of each dimension, refined by every step taken.
@@ -69,29 +71,29 @@ class State:
         return all(check.met for check in self.checks)
 
 
-def _numerator(matrix: CouplingMatrix, omega: Floats) -> tuple[Floats, Floats, Floats]:
-    """The polynomial whose roots are the zeros, with its first two derivatives."""
-    h = 1e-2
-    places = (omega[:, None] + [-h, 0, h])[..., None, None]
+def _numerator(matrix: CouplingMatrix, omega: Floats) -> tuple[Floats, Floats]:
+    """The polynomial whose roots are the zeros, scaled to 1 at the centre; and how steeply it falls outwards.
+
+    The fall is per unit of log Omega, and changes its sign from each wanted zero to the next one out.
+    """
+    h = 1e-3
+    places = (np.append(omega, 0)[:, None] + [-h, 0, h])[..., None, None]
     resonators = np.diag(np.pad(np.ones(matrix.order), 1))
-    below, at, above = np.linalg.det((places * (resonators + matrix.slope) - matrix.m)[..., 1:, :-1]).T
-    return at, (above - below) / (2 * h), (above + below - 2 * at) / h**2
+    values = np.linalg.det((places * (resonators + matrix.slope) - matrix.m)[..., 1:, :-1])
+    below, at, above = values[:-1].T / (values[-1, 1] + 1e-300)
+    nearer = (np.abs(omega) < np.abs(omega)[:, None]) & (omega * omega[:, None] > 0)
+    return at, (below - above) / (2 * h) * omega * (-1.0) ** nearer.sum(axis=1)
 
 
 def to_zero(matrix: CouplingMatrix, omega: Floats) -> Floats:
-    """About the distance from each Omega to a real zero, and smooth where two zeros merge and leave the axis."""
-    at, slope, bend = _numerator(matrix, omega)
-    return np.asarray(at / (np.sqrt(slope**2 + 0.1 * np.abs(at * bend)) + 1e-300))
+    """About the distance from each Omega to a real zero. Where there is none, it still points the way to one."""
+    at, fall = _numerator(matrix, omega)
+    return np.asarray(at * omega / np.hypot(np.maximum(fall, 0), _LEAST_FALL))
 
 
 def _crowding(matrix: CouplingMatrix, omega: Floats) -> Floats:
-    """Above 0 unless the wanted zero next to the band, on each side, is the first there and stands alone.
-
-    The second of a close pair meets its target too, but the least error moves it far.
-    """
-    first = np.array([min(side, key=abs) for side in (omega[omega < 0], omega[omega > 0]) if side.size])
-    at, slope, _ = _numerator(matrix, np.r_[first, np.zeros(1)])
-    return np.asarray(np.clip(0.3 + slope[:-1] * first / (at[-1] + 1e-300), 0, 1))
+    """Above 0 for a zero with another close by. It meets its target too, but the least error moves it far."""
+    return np.asarray(np.clip(_LEAST_FALL - _numerator(matrix, omega)[1], 0, 1))
 
 
 class Surrogate:

@@ -11,7 +11,7 @@ from gaptune.em.axis import Floats
 from gaptune.em.grid import ACCURACIES, Accuracy
 from gaptune.flows.couplings import Bench, measure_couplings
 from gaptune.flows.design import Design
-from gaptune.flows.estimate import Estimator, tracker_for
+from gaptune.flows.estimate import Estimate, Estimator, tracker_for
 from gaptune.flows.first_layout import approach
 from gaptune.flows.freedom import Freedom, varied
 from gaptune.flows.goals import GUARD, Objective, checks
@@ -24,6 +24,7 @@ Correction = Callable[[Response, Tracked], tuple[Response, Tracked]]
 
 _RADIUS = 0.4  # of the trust region, in the logarithm of a dimension
 _FAR = 2.5  # a start whose pair runs miss the synthesised matrix by more is first moved by pair runs alone
+_STALE = 0.2  # how far the design must have moved for a stall to be blamed on old sensitivities
 _CLOSE = 6.0  # the merit below which the coarse mesh has no more to teach
 
 
@@ -47,7 +48,7 @@ class ResponseTuner:
         accuracy = final if self.correction else self.rough.accuracy
         here = self._surrogate(self.evaluate(design, accuracy, predicted))
         self._show(here.state, True)
-        radius, stalls, polished = _RADIUS, 0, False
+        radius, stalls, polished, measured_at = _RADIUS, 0, False, freedom.point(design)
         best = here if accuracy is final else None
         while (left := design.tables.tune.max_evaluations - len(self.steps_of_filter)) > 0:
             state = here.state
@@ -56,6 +57,10 @@ class ResponseTuner:
             polished = bool(best and best.state.met)
             step, promised = here.best_step(known, freedom.box(state.design, radius)[:2], ideal)
             stalls = stalls + 1 if promised > 0.9 * here.merit else 0
+            if stalls and not state.met and np.abs(freedom.point(state.design) - measured_at).max() > _STALE:
+                known, measured_at, stalls = self._sensitivities(state.design), freedom.point(state.design), 0
+                radius = max(radius, _RADIUS / 2)
+                continue
             if stalls > 1 and accuracy is final:
                 break
             refine = accuracy is not final and (here.merit < _CLOSE or stalls or left <= 3)
@@ -88,8 +93,11 @@ class ResponseTuner:
             if fresh or miss > _FAR:
                 estimate, known = approach(self.estimator, self.freedom, estimate, ideal, self._record)
                 return estimate.design, estimate.values, known
-        slopes = self.estimator.sensitivities(estimate, self.freedom)
-        return estimate.design, estimate.values, Sensitivities(self.tracker, *slopes)
+        return estimate.design, estimate.values, self._sensitivities(estimate.design, estimate)
+
+    def _sensitivities(self, design: Design, estimate: Estimate | None = None) -> Sensitivities:
+        estimate = estimate or self.estimator.estimates([design])[0]
+        return Sensitivities(self.tracker, *self.estimator.sensitivities(estimate, self.freedom))
 
     def evaluate(self, design: Design, accuracy: Accuracy, predicted: Floats) -> State:
         simulation = simulate(self.bench.runner, design, accuracy)
