@@ -44,7 +44,7 @@ def checked_band(band_mhz: tuple[float, float], label: str) -> tuple[float, floa
 
 def full_key(key: str) -> str:
     """One spelling for all that mean the same: S14 is layout.s14."""
-    return (key if "." in key else f"layout.{key}").lower()
+    return ".".join(part.strip() for part in (key if "." in key else f"layout.{key}").split(".")).lower()
 
 
 def parse_vary(vary: str | Iterable[str] | Mapping[str, str | Iterable[Any]]) -> Axes:
@@ -115,6 +115,8 @@ def _items(text: str) -> list[str]:
             items.append("")
         else:
             items[-1] += token
+    if depth:
+        raise ValueError("a bracket is not closed. Put a word that holds one in quotes")
     return items
 
 
@@ -129,7 +131,7 @@ def _value(text: str) -> Any:
         return tomllib.loads(f"value = {text}")["value"]
     except (ValueError, RecursionError):
         if text[0] in "[{\"'":
-            raise ValueError("a bracket or a quote is not closed, or what it holds is not valid TOML") from None
+            raise ValueError("a quote is not closed, or a list is not valid TOML") from None
         return text
 
 

@@ -74,8 +74,8 @@ def run_sweep(
         for index, values, outcome, known in _outcomes(plan, pool, store):
             rows[index] = {key: flat(value) for key, value in values.items()} | outcome.values
             rows[index]["error"] = outcome.error
-            if outcome.cautions:
-                cautions[index], rows[index]["caution"] = outcome.cautions, " ".join(outcome.cautions)
+            if not outcome.error and (texts := plan.doubts(values) + outcome.cautions):
+                cautions[index], rows[index]["caution"] = texts, " ".join(texts)
             if outcome.response and index in shown:
                 examples[index] = outcome.response
             cached, refused = cached + known, refused + outcome.refused

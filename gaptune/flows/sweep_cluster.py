@@ -25,6 +25,7 @@ from gaptune.flows.sweep_pool import Pool
 _CONNECT_S = 10
 _LOOK_S = 0.25
 _COUNT_S = 2.0
+_GRACE_S = 1.0
 
 
 def gaptune_version() -> str:
@@ -49,23 +50,29 @@ def serve(gaptune: str, solver: str | None, point: bytes | None, cache: bool) ->
 
 def _measure(point: Point, cache: bool) -> Outcome:
     """On one core. Dask cannot interrupt a task, so this one watches for being cancelled, and stops its solver."""
-    from distributed import get_worker
+    from distributed import Reschedule, get_worker
 
     worker = get_worker()
     task = worker.state.tasks[worker.get_current_task()]
     threadpool_limits(1)
     with ThreadPoolExecutor(1) as thread, Runner(cache, processes=1) as runner:
         future = thread.submit(point.measure, runner)
-        while not wait([future], _LOOK_S).done:
+        while True:
+            done = wait([future], _LOOK_S).done
+            if done and (future.result().refused or not future.result().error):
+                return future.result()
+            if done:  # a batch system that ends a job may reach the solver before the worker; that is no failure
+                time.sleep(_GRACE_S)
             if task.state == "cancelled" or worker.status.name in ("closing", "closed"):
-                return Outcome(error="the run was stopped.")
-        return future.result()
+                raise Reschedule
+            if done:
+                return future.result()
 
 
 def _envoy() -> Callable[..., tuple[str, str, bytes]]:
     """A local function is sent by value, so the scheduler needs no gaptune, and a worker can say that it has none."""
 
-    def gaptune_point(*arguments: Any) -> tuple[str, str, bytes]:
+    def gaptune_point(arguments: Any, dask_worker: Any = None) -> tuple[str, str, bytes]:
         import socket
 
         from distributed import get_worker
@@ -76,7 +83,7 @@ def _envoy() -> Callable[..., tuple[str, str, bytes]]:
             problem, data = f"cannot load gaptune's sweep ({error}). Install this version of gaptune there.", b""
         else:
             problem, data = serve(*arguments)
-        return f"{get_worker().address} on {socket.gethostname()}", problem, data
+        return f"{(dask_worker or get_worker()).address} on {socket.gethostname()}", problem, data
 
     return gaptune_point
 
@@ -86,6 +93,12 @@ def _accepted(answer: tuple[str, str, bytes]) -> bytes:
     if problem:
         raise SolverError(f"the worker {worker} {problem}")
     return data
+
+
+def _broken(who: str, error: Exception) -> SolverError:
+    return SolverError(
+        f"{who} failed with {type(error).__name__}: {error}. Give it the packages that this command has."
+    )
 
 
 class _Workers:
@@ -108,6 +121,10 @@ class _Workers:
         except (OSError, CancelledError):
             resume = " Finished points are kept; run the command again to resume." * self._cache
             raise SolverError(f"the connection to the scheduler at {self._address} was lost.{resume}") from None
+        except GaptuneError:
+            raise
+        except Exception as error:  # Dask raises here whatever went wrong there
+            raise _broken("the cluster", error) from None
 
     def _count(self) -> int:
         """The workers' threads. They come and go, as under a batch system."""
@@ -125,7 +142,7 @@ class _Workers:
         with suppress(SolverError):
             solver = find_solver().version
         with self._connected():
-            for worker, python in self._client.run(platform.python_version_tuple, on_error="ignore").items():
+            for worker, python in self._ask_all(platform.python_version_tuple).items():
                 if tuple(python[:2]) != platform.python_version_tuple()[:2]:
                     raise SolverError(
                         f"the worker {worker} has Python {'.'.join(python)}, and this command has "
@@ -133,13 +150,21 @@ class _Workers:
                     )
             if solver is None:
                 solver = _accepted(self._submit(None, None).result()).decode()
-            for answer in self._client.run(self._envoy, self._gaptune, solver, None, False, on_error="ignore").values():
+            for answer in self._ask_all(self._envoy, (self._gaptune, solver, None, False)).values():
                 _accepted(answer)
         return solver
 
+    def _ask_all(self, function: Callable[..., Any], *arguments: Any) -> dict[str, Any]:
+        """By worker, without those that have just left."""
+        answers = self._client.run(function, *arguments, on_error="return")
+        for worker, answer in answers.items():
+            if isinstance(answer, Exception) and not isinstance(answer, OSError):
+                raise _broken(f"the worker {worker}", answer)
+        return {worker: answer for worker, answer in answers.items() if not isinstance(answer, OSError)}
+
     def _submit(self, solver: str | None, point: bytes | None) -> Any:
         key = f"gaptune-{uuid.uuid4().hex}"
-        return self._client.submit(self._envoy, self._gaptune, solver, point, self._cache, key=key)
+        return self._client.submit(self._envoy, (self._gaptune, solver, point, self._cache), key=key)
 
     @property
     def width(self) -> int:
@@ -176,9 +201,9 @@ def cluster_pool(address: str, cache: bool, on_note: Callable[[str], None]) -> I
     advice = "Give the address that `dask scheduler` prints, such as tcp://host:8786."
     if not address.strip():
         raise InputError(f"--scheduler is empty. {advice}")
-    log = logging.getLogger("distributed")
-    level = log.level
-    log.setLevel(logging.CRITICAL + 1)  # it logs a traceback for each failure that is reported here
+    levels = {log: log.level for log in map(logging.getLogger, ("distributed", "distributed.client"))}
+    for log in levels:
+        log.setLevel(logging.CRITICAL + 1)  # they log a traceback for each failure that is reported here
     try:
         try:
             patience = os.environ.get("DASK_DISTRIBUTED__COMM__TIMEOUTS__CONNECT", _CONNECT_S)
@@ -194,4 +219,5 @@ def cluster_pool(address: str, cache: bool, on_note: Callable[[str], None]) -> I
             with suppress(OSError):
                 client.close(timeout=2)
     finally:
-        log.setLevel(level)
+        for log, level in levels.items():
+            log.setLevel(level)

@@ -16,6 +16,7 @@ from gaptune.em.job import Band
 from gaptune.errors import GaptuneWarning, InputError
 from gaptune.flows.couplings import coupling_names
 from gaptune.flows.design import Design
+from gaptune.flows.doubts import doubts
 from gaptune.flows.ranges import Axes, full_key, parse_vary
 from gaptune.flows.schema import known_name
 from gaptune.flows.simulate import default_band
@@ -63,6 +64,19 @@ class Plan:
             return Point(drawn(design), self._quantities(design), self.accuracy, self.band)
         except InputError as error:
             return Outcome.failure(error, design)
+
+    def doubts(self, values: Values) -> tuple[str, ...]:
+        """Of a point that can be drawn: what --set would have said of these values, such as a likely slip of unit."""
+        design = self.design.changed(values)
+        return tuple(
+            doubt for doubt in doubts(design.tables, design.generator, design.given, None) if doubt not in self._said
+        )
+
+    @cached_property
+    def _said(self) -> set[str]:
+        with suppress(InputError):
+            return set(doubts(self.design.tables, self.design.generator, self.design.given, None))
+        return set()
 
     def _quantities(self, design: Design) -> tuple[str, ...]:
         default = [COUPLINGS] * bool(design.generator) + [RESPONSE] * bool(self.band or not design.generator)

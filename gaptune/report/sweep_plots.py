@@ -45,6 +45,8 @@ class Scale(NamedTuple):
         axis.set_label_text(self.label)
         if not self.numeric:
             step = math.ceil(len(self.values) / _MOST_WORDS)
+            if side == "x":
+                axes.set_xlim(-0.5, len(self.values) - 0.5)
             slant: dict[str, Any] = {"rotation": 25, "ha": "right"} if side == "x" else {}
             axis.set_ticks(self.places[::step], [_short(value, 18) for value in self.values[::step]], **slant)
 
@@ -119,9 +121,7 @@ def curves_figure(grid: Grid) -> Figure:
             places = [change.value for change in changes]
             axes.plot(places, [0] * len(places), "D", color=ORANGE, markerfacecolor="none", label=label)
         if failed:
-            axes.plot(
-                failed, [0.03] * len(failed), "x", color=RED, transform=axes.get_xaxis_transform(), label="Failed"
-            )
+            axes.vlines(failed, 0, 1, RED, "dotted", label="Failed", transform=axes.get_xaxis_transform())
         if changes or failed:
             axes.legend(fontsize="small")
         _finish(axes, scale, name)
