@@ -6,6 +6,7 @@ from dataclasses import replace
 import numpy as np
 
 from benchmarks import Row
+from benchmarks.cases import example
 from benchmarks.pairs import PAIRS, REFERENCES, Pair
 from gaptune.em.cavity import resonance_mhz
 from gaptune.em.grid import ACCURACIES, Accuracy
@@ -13,9 +14,9 @@ from gaptune.em.modes import find_modes
 from gaptune.em.pair import split
 from gaptune.em.runner import Runner
 from gaptune.flows.paper import THREE_ZEROS, design_of
-from gaptune.flows.simulate import respond, simulate, slant_error_percent
+from gaptune.flows.simulate import simulate, slant_error_percent
 from gaptune.layout.board import Board, Housing, Substrate
-from gaptune.layout.geometry import Bounds, Layout, Port, Via, rectangle
+from gaptune.layout.geometry import Bounds, Layout, Via, rectangle
 
 
 def pair_board(pair: Pair) -> Board:
@@ -67,20 +68,9 @@ def loaded_box_error_percent(runner: Runner) -> float:
     return 100 * abs(mode.frequency_mhz / exact - 1)
 
 
-def sheen_board() -> Board:
-    """The low-pass filter of Sheen, Ali, Abouzahra and Kong (1990), in open space."""
-    left, width, length = 5.65, 2.413, 12.0
-    right = 20.32 - left - width
-    copper = (rectangle(0, 0, 20.32, 2.54), rectangle(left, -length, left + width, 0))
-    copper += (rectangle(right, 2.54, right + width, 2.54 + length),)
-    ports = (Port((left + width / 2, -length), width), Port((right + width / 2, 2.54 + length), width))
-    layout = Layout(copper, ports=ports).mapped(lambda x, y: (x, y))
-    return Board(layout, Substrate(2.2, 0.794), Housing(layout.bounds, None))
-
-
 def sheen_edges_mhz(runner: Runner, accuracy: Accuracy) -> list[float]:
     """Where S21 falls through -3 and -10 dB."""
-    response, _ = respond(runner, sheen_board(), (3000, 8000), accuracy, 5500)
+    response = simulate(runner, example("low-pass"), accuracy, (3000, 8000)).response
     falling = slice(int(np.argmax(response.s21_db < -12)), 0, -1)
     db = np.maximum.accumulate(response.s21_db[falling])
     return np.interp([-3, -10], db, response.frequency_mhz[falling]).tolist()

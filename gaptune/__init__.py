@@ -31,6 +31,7 @@ __all__ = [  # noqa: F405
     "quarter_wave_mm",
     "rectangle",
     "simulate",
+    "sweep",
     "tolerance",
     "tune",
 ]

@@ -1,10 +1,10 @@
 """The Python interface. docs/python.md describes it."""
 
 import os
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from pathlib import Path
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
 from threadpoolctl import threadpool_limits
 
@@ -65,6 +65,23 @@ def simulate(design: Design, band_mhz: Band | None = None, *, accuracy: str = "n
     with _bench(accuracy, cache) as bench:
         band = band_mhz and checked_band(band_mhz, "band_mhz")
         return simulation.simulate(bench.runner, design, bench.accuracy, band).response
+
+
+def sweep(
+    design: Design,
+    vary: Mapping[str, Iterable[float | str] | str],
+    *,
+    measure: Sequence[str] = (),
+    scheduler: str | None = None,
+    accuracy: str = "normal",
+    cache: bool = True,
+) -> list[dict[str, Any]]:
+    """One row for each combination of the values. A point that failed has its reason under "error"."""
+    from gaptune.flows.sweep import run_sweep
+    from gaptune.flows.sweep_plan import plan_sweep
+
+    with threadpool_limits(1):
+        return list(run_sweep(plan_sweep(design, vary, accuracy_named(accuracy), measure), scheduler, cache).rows)
 
 
 def tune(

@@ -27,6 +27,7 @@ class Pair:
     """Of each resonator, beside the other but uncoupled."""
     modes_mhz: tuple[float, float]
     """In phase, then in antiphase: fe and fo, for mirror images."""
+    mirrored: bool = False
     slope: float | None = None
     """a = sqrt(Km |Ke|), as the probes see it. Only for mirror images."""
     zero_mhz: float | None = None
@@ -144,7 +145,7 @@ def _mirrored(even: Mode, odd: Mode, fits: list[Ringdown], pulse: Pulse) -> Pair
     elif zero:  # 0 / 0: its limit is the difference of the two modes' strengths
         strong = [abs(mode.amplitudes[0]) for mode in (even, odd)]
         slope = float((strong[0] - strong[1]) / (strong[0] + strong[1]))
-    return Pair(coupling, (center, center), (fe, fo), slope, zero)
+    return Pair(coupling, (center, center), (fe, fo), True, slope, zero)
 
 
 def scatter_near(runner: Runner, board: Board, near_mhz: float, accuracy: Accuracy) -> Scattering:

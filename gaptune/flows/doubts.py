@@ -10,6 +10,7 @@ from gaptune.layout.generator import Generator
 _THIN_MM, _THICK_MM = 0.1, 4.0  # laminates are sold as 0.062 inch and as 5 or 10 mils
 _SHORT_MM, _LONG_MM = 0.01, 250.0
 _MIL_MM = 0.0254
+_PROCESS_VALUES = ("RO3006", "RO3010", "RT6010")  # whose design values are far from the listed ones
 
 
 def doubts(
@@ -31,6 +32,11 @@ def doubts(
                 f"substrate.permittivity = {substrate.permittivity:g} is used, though {substrate.material} has "
                 f"{listed:g}. If the laminate is another, replace material with its loss_tangent."
             )
+    if substrate.material in _PROCESS_VALUES and not substrate.permittivity:
+        yield (
+            f"{substrate.material} is taken at its process permittivity, {MATERIALS[substrate.material].permittivity:g}. "
+            "Microstrip on it sees several per cent more, so give substrate.permittivity from the maker's design value."
+        )
     if passband and passband[1] <= HIGHEST_MHZ / 1000:
         (low, high), quarter_mm = passband, substrate.resolved().wavelength_mm(passband[0]) / 4
         yield (

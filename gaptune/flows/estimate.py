@@ -22,7 +22,7 @@ from gaptune.flows.freedom import Freedom
 from gaptune.layout.generator import coupled
 from gaptune.layout.geometry import Layout, joined
 
-_STEP, _LENGTH_STEP = 0.12, 0.02  # in the logarithm of a dimension
+_STEP, _LENGTH_STEP = 0.12, 0.02  # as shares of a dimension
 
 
 def tracker_for(design: Design, band: Band, symmetric: bool | None = None) -> Tracker:
@@ -58,6 +58,7 @@ class Estimator:
         loop = [name for name in self.main if cross and not self._mirrors(design, name)]
         self.pairs = [name for name in (*self.main, *cross) if coupled(name)[0] in self.tuned or name in loop]
         self.ends = f"K1{order}" in cross and len(self.tuned) < order
+        self.mixed_names = [name for name in generator.mixed if f"a{name[1:]}" in tracker.names]
         self.mixed = f"K1{order}" in generator.mixed
 
     def _mirrors(self, design: Design, name: str) -> bool:
@@ -135,9 +136,12 @@ class Estimator:
 
     def signed(self, quantities: dict[str, float]) -> dict[str, float]:
         """The tracker's couplings that the generator names, with magnetic coupling positive again."""
-        return {name: quantities[name] * self.turned(name) for name in self.pairs if name in quantities} | {
-            "Qe": quantities["Qe"]
-        }
+        slopes = {f"a{name[1:]}": quantities[f"a{name[1:]}"] * self.turned(name) for name in self.mixed_names}
+        return (
+            {name: quantities[name] * self.turned(name) for name in self.pairs if name in quantities}
+            | slopes
+            | {"Qe": quantities["Qe"]}
+        )
 
     def _ends(self, scattering: Scattering, pair: Pair) -> dict[str, float]:
         """The first and last resonator with their feeds are a filter of order 2.
@@ -150,14 +154,18 @@ class Estimator:
         tracker = Tracker(band, 2, ["K12"], ["K12"], symmetric=True)
         frequency = band.frequency_mhz(np.linspace(-2, 2, 31))
         guess = tracker.from_physical({"f1": near, "K12": pair.coupling, "Qe": mode.q, "a12": 0.03 * self.mixed})
-        found = tracker.physical(tracker.fit(frequency, columns(scattering(frequency)), guess).values)
-        sign = math.copysign(1, found["a12"] if self.mixed else pair.coupling)
+        fit = tracker.fit(frequency, columns(scattering(frequency)), guess)
+        found = tracker.physical(fit.values)
+        # The fit makes K12 positive by turning the load over if it must. Between mirror images that shows in the
+        # ports' phases; otherwise the pair's own modes give the sign.
+        first, last = fit.model.phase_rad
+        sign = math.copysign(1, math.cos(first - last) if pair.mirrored else pair.coupling)
         center = self.tracker.band.f0_mhz
         found["K12"] -= found["a12"] * (center / near - near / center)
         return {name: value * (sign if name[0] in "Ka" else 1) for name, value in found.items()}
 
     def sensitivities(self, base: Estimate, freedom: Freedom) -> tuple[Floats, dict[str, Floats]]:
-        """The slopes of the tracker's values and of each coupling, by the logarithm of each dimension."""
+        """The slopes of the tracker's values and of each coupling, by the coordinate of each dimension."""
         design, knobs = base.design, base.design.shape("tuning").knobs
         lengths = [dimension for quantity, dimension in knobs.items() if quantity[0] == "f"]
         moved = []

@@ -1,5 +1,7 @@
 """A first layout from the specification alone: line formulas, then runs of one or two resonators."""
 
+import math
+
 import numpy as np
 
 from gaptune.circuit.matrix import CouplingMatrix
@@ -26,10 +28,15 @@ def guessed(design: Design, ideal: CouplingMatrix) -> Design:
     """The generator's guess. Dimensions that the file gives are kept."""
     fabrication = design.tables.fabrication
     couplings = ideal.couplings() | {"Qe": ideal.external_q[0]}
+    if len(design.target.zeros_mhz) > 2:
+        couplings["a"] = float(np.abs(ideal.slope).max())
     least = max(fabrication.min_gap_mm, fabrication.min_width_mm, fabrication.min_ring_mm)
     brief = Brief(design.substrate, ideal.band.f0_mhz, couplings, design.given, least)
     with design.blamed():
         guess = design.shape("tuning").first_guess(brief)
+        for name, value in guess.items():
+            if not 0 <= value < math.inf:
+                raise InputError(f"no first layout fits this specification: it gives {name} = {value:g} mm.")
     grid = fabrication.grid_mm
     design = design.changed({n: round(round(v / grid) * grid, 6) for n, v in guess.items() if n not in design.given})
     if reason := obstacle(design):
@@ -44,21 +51,23 @@ def approach(
     estimator: Estimator, freedom: Freedom, start: Estimate, ideal: Floats, on_step: OnStep
 ) -> tuple[Estimate, Sensitivities]:
     """Newton steps on the pair runs towards the synthesised matrix."""
-    tracker, weights = estimator.tracker, ideal_weights(estimator.tracker)
+    # Two zeros can be had with any slope of a mixed coupling, but a third needs the right one.
+    tracker = estimator.tracker
+    weights = ideal_weights(tracker, slope=8 if len(start.design.target.zeros_mhz) > 2 else 1)
 
     def miss(estimate: Estimate, change: Floats | float = 0.0) -> float:
         return float(np.linalg.norm(weights * (ideal - estimate.values - change)))
 
     def show(estimate: Estimate, accepted: bool) -> None:
         dimensions = {name: estimate.design.dimensions[name] for name in freedom.names}
-        on_step(Step("pairs", dimensions, estimate.couplings, accepted=accepted))
+        on_step(Step("pairs", dimensions, estimator.signed(tracker.physical(estimate.values)), accepted=accepted))
 
     best, radius, travelled = start, _RADIUS, 0.0
     known = Sensitivities(tracker, *estimator.sensitivities(best, freedom))
     show(best, True)
     for _ in range(_STEPS):
         step = known.toward(ideal - best.values, weights, freedom.box(best.design, radius)[:2])
-        if miss(best) < _NEAR_ENOUGH or miss(best) - miss(best, known.slopes @ step) < 0.1 * miss(best):
+        if miss(best) < _NEAR_ENOUGH or miss(best) - miss(best, known.slopes @ step) < 0.05 * miss(best):
             if travelled < 0.25 or (miss(best) < 2 * _NEAR_ENOUGH and travelled < 1):
                 break
             known, travelled = Sensitivities(tracker, *estimator.sensitivities(best, freedom)), 0.0
@@ -68,7 +77,7 @@ def approach(
         known.learn(step, trial.values - best.values)
         show(trial, miss(trial) < miss(best))
         if miss(trial) < miss(best):
-            best, travelled = trial, travelled + float(np.abs(step).max())
+            best, travelled, radius = trial, travelled + float(np.abs(step).max()), min(1.5 * radius, _RADIUS)
         else:
             radius = float(np.abs(step).max()) / 2
     return best, known

@@ -12,7 +12,7 @@ from gaptune.flows.design import Design
 from gaptune.flows.schema import known_name, respelled
 from gaptune.layout.rules import violations
 
-_OFFSET_HEIGHTS = 0.5  # lets a dimension that may be zero have a logarithm
+_OFFSET_HEIGHTS = 0.5  # gives a dimension that may be zero a scale
 
 
 def obstacle(design: Design) -> str | None:
@@ -46,7 +46,10 @@ class Limit:
 
 
 class Freedom:
-    """Some dimensions of a design, as logarithms, in which couplings and frequencies are nearly linear."""
+    """Some dimensions of a design, as coordinates in which couplings and frequencies are nearly linear.
+
+    A gap counts by its logarithm. A length counts as a share of its starting value, since lengths add.
+    """
 
     def __init__(self, design: Design, names: Sequence[str]) -> None:
         self.names, self.grid = list(names), design.tables.fabrication.grid_mm
@@ -55,6 +58,8 @@ class Freedom:
         with design.blamed():
             stated = respelled(design.tables.tune.bounds_mm, declared, "dimension in tune.bounds_mm")
         self.offsets = np.array([_OFFSET_HEIGHTS * height * declared[name].optional for name in names])
+        self.gaps = np.array([declared[name].bounds[0] > 0 for name in names])
+        self.scales = np.array([design.dimensions[name] for name in names]) + self.offsets
         self.bounds: dict[str, tuple[Limit, Limit]] = {}
         for name in names:
             low, high = (height * bound for bound in declared[name].bounds)
@@ -77,15 +82,21 @@ class Freedom:
     def with_values(self, design: Design, values: Mapping[str, float]) -> Design:
         return design.changed({name: self.rounded(name, value) for name, value in values.items()})
 
+    def _coordinates(self, values: Sequence[float]) -> Floats:
+        shares = np.asarray(values) / self.scales
+        return np.asarray(np.where(self.gaps, np.log(np.maximum(shares, 1e-9)), shares))
+
+    def _values(self, point: Floats) -> list[float]:
+        return list((np.where(self.gaps, np.exp(point), point) * self.scales).tolist())
+
     def point(self, design: Design) -> Floats:
-        return np.asarray(np.log([design.dimensions[name] for name in self.names] + self.offsets))
+        return self._coordinates([design.dimensions[name] for name in self.names])
 
     def moved(self, design: Design, step: Floats) -> Design:
         """As much of a step as can be built."""
         here = self.point(design)
         for share in (1, 0.8, 0.6, 0.4, 0.2, 0.1):
-            values = np.exp(here + share * step) - self.offsets
-            candidate = self.with_values(design, dict(zip(self.names, values.tolist(), strict=True)))
+            candidate = self.with_values(design, dict(zip(self.names, self._values(here + share * step), strict=True)))
             if not obstacle(candidate):
                 return candidate
         return design
@@ -107,10 +118,8 @@ class Freedom:
     def box(self, design: Design, radius: float) -> tuple[Floats, Floats, list[tuple[str, str]]]:
         """The least and the greatest step along each dimension, and what sets each."""
         here = self.point(design)
-        limits = [
-            [self.limit(design, name, math.exp(at + sign * radius) - offset) for sign in (-1, 1)]
-            for name, at, offset in zip(self.names, here, self.offsets, strict=True)
-        ]
-        low, high = (np.log([pair[side].value for pair in limits] + self.offsets) - here for side in (0, 1))
+        ends = zip(self.names, self._values(here - radius), self._values(here + radius), strict=True)
+        limits = [[self.limit(design, name, end) for end in (down, up)] for name, down, up in ends]
+        low, high = (self._coordinates([pair[side].value for pair in limits]) - here for side in (0, 1))
         reasons = [(down.reason, up.reason) for down, up in limits]
         return np.minimum(low, 0) - 1e-9, np.maximum(high, 0) + 1e-9, reasons

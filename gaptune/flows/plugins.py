@@ -4,12 +4,17 @@ import importlib
 import importlib.util
 import sys
 import traceback
+from collections.abc import Callable
 from dataclasses import replace
 from pathlib import Path
 from types import ModuleType
+from typing import TypeVar
 
 from gaptune.errors import GaptuneError, InputError
-from gaptune.layout.generator import Dimensions, Filter, Generator
+from gaptune.layout.generator import Generator
+
+A = TypeVar("A")
+B = TypeVar("B")
 
 
 def _fault(error: Exception) -> str:
@@ -31,17 +36,22 @@ def _module(source: str) -> ModuleType:
 
 
 def _guarded(generator: Generator) -> Generator:
-    def draw(dimensions: Dimensions) -> Filter:
-        try:
-            return generator.draw(dimensions)
-        except GaptuneError:
-            raise
-        except Exception as error:
-            raise InputError(f"the generator {generator.name} failed: {_fault(error)}") from None
+    """A fault in the user's code becomes one message that says where it is."""
 
-    guarded = replace(generator, draw=draw)
-    guarded.check()
-    return guarded
+    def guard(function: Callable[[A], B]) -> Callable[[A], B]:
+        def guarded(argument: A) -> B:
+            try:
+                return function(argument)
+            except GaptuneError:
+                raise
+            except Exception as error:
+                raise InputError(f"the generator {generator.name} failed: {_fault(error)}") from None
+
+        return guarded
+
+    safe = replace(generator, draw=guard(generator.draw), first_guess=guard(generator.first_guess))
+    safe.check()
+    return safe
 
 
 def load_generators(source: str) -> list[Generator]:

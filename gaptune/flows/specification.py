@@ -39,6 +39,8 @@ def ideal_for(design: Design) -> CouplingMatrix:
     level, (low, high) = target.return_loss_db or _DEFAULT_RETURN_LOSS_DB, target.passband_mhz
     K14 = target.K14 if topology == "mixed-quadruplet" else None
     with design.blamed():
+        if target.topology not in (None, topology):
+            raise InputError(f'target.topology = "{target.topology}" is for synth. {generator.name} is "{topology}".')
         if target.complex_zeros:
             raise InputError("target.complex_zeros is for synth. To tune for a flat delay, give delay_ripple_ns.")
         if len(target.zeros_mhz) > (most := _most_zeros(generator)):

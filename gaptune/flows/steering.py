@@ -20,7 +20,7 @@ _LEAST_FALL = 0.3  # a lone zero has a fall of 1, and a double zero has none
 
 
 class Sensitivities:
-    """Slopes of the tracker's values by the logarithm of each dimension, refined by every step taken.
+    """Slopes of the tracker's values by the coordinate of each dimension, refined by every step taken.
 
     Each row is a Kalman filter. It is Broyden's update, with each slope yielding as far as it is in doubt.
     """
@@ -48,9 +48,9 @@ class Sensitivities:
         return np.asarray(lsq_linear(system, np.r_[weights * miss, np.zeros(len(self.sizes))], box, "bvls").x)
 
 
-def ideal_weights(tracker: Tracker) -> Floats:
+def ideal_weights(tracker: Tracker, slope: float = 1.0) -> Floats:
     """How much each value matters in coming near a synthesised matrix. Strays cannot be chosen."""
-    weights = {"f": 1.0, "Q": 1.5, "main": 1.5, "cross": 1.5, "a": 1.0}
+    weights = {"f": 1.0, "Q": 1.5, "main": 1.5, "cross": 1.5, "a": slope}
     return np.array([weights.get(role, 0.0) for role in tracker.roles])
 
 
@@ -129,20 +129,35 @@ class Surrogate:
     def merit(self) -> float:
         return float(np.linalg.norm(self.residuals(self.state.tracked.values, self.state.couplings)))
 
+    def _wanted(self, ideal: Floats) -> Floats:
+        """The matrix that would meet the targets given the filter's strays, found from the synthesised one."""
+        now, weights = self.state.tracked.values, ideal_weights(self.tracker, slope=6)
+        free = np.eye(len(now))[:, weights > 0]
+
+        def after(change: Floats) -> Floats:
+            return np.append(self.residuals(now + free @ change, self.state.couplings), weights @ free * change)
+
+        reach = np.full(free.shape[1], 3.0)
+        return now + free @ _descend(after, (ideal - now) @ free, (-reach, reach), 1 / (weights @ free))[1]
+
     def best_step(self, known: Sensitivities, box: Box, ideal: Floats | None) -> tuple[Floats, float]:
         """The step within the box that the model likes best, and the merit that it promises."""
         state = self.state
-        caution = 1.0 * np.clip(known.sizes, 3, 5)  # the longer a step, the less the model knows of it
+        caution = np.maximum(0.4 * known.sizes, 3)  # the longer a step, the less the model knows of it
 
         def after(step: Floats) -> Floats:
             couplings = {name: value + float(known.couplings[name] @ step) for name, value in state.couplings.items()}
-            return np.append(self.residuals(state.tracked.values + known.slopes @ step, couplings), caution * step)
+            return np.append(
+                self.residuals(state.tracked.values + known.slopes @ step, couplings),
+                np.r_[caution * step, 2 * known.sizes * step**2],
+            )
 
         starts = [np.zeros(len(caution))]
         if ideal is not None:
-            starts.append(known.toward(ideal - state.tracked.values, ideal_weights(self.tracker), box))
+            miss = self._wanted(ideal) - state.tracked.values
+            starts.append(known.toward(miss, ideal_weights(self.tracker, slope=6), box))
         step = min((_descend(after, start, box, 1 / known.sizes) for start in starts), key=lambda it: it[0])[1]
-        return step, float(np.linalg.norm(after(step)[: -len(step)]))
+        return step, float(np.linalg.norm(after(step)[: -2 * len(step)]))
 
 
 def _descend(residuals: Callable[[Floats], Floats], start: Floats, box: Box, scale: Floats) -> tuple[float, Floats]:

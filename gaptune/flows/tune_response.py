@@ -22,7 +22,7 @@ from gaptune.flows.steering import Sensitivities, State, Surrogate, ideal_weight
 
 Correction = Callable[[Response, Tracked], tuple[Response, Tracked]]
 
-_RADIUS = 0.4  # of the trust region, in the logarithm of a dimension
+_RADIUS = 0.4  # of the trust region, as a share of a dimension
 _FAR = 2.5  # a start whose pair runs miss the synthesised matrix by more is first moved by pair runs alone
 _STALE = 0.2  # how far the design must have moved for a stall to be blamed on old sensitivities
 _CLOSE = 6.0  # the merit below which the coarse mesh has no more to teach

@@ -59,7 +59,7 @@ class Brief:
     substrate: Substrate
     center_mhz: float
     couplings: Mapping[str, float]
-    """K12, K23 and so on, and Qe, as synthesised from the specification."""
+    """K12, K23 and so on, and Qe, as synthesised. With three zeros also `a`, the mixed coupling's slope."""
     given: Dimensions
     """What the design file fixes. These win over the guess."""
     least_mm: float
@@ -102,6 +102,9 @@ class Generator:
             raise InputError(f"the generator {self.name} must draw a Filter of 2 to 9 resonators.")
         if [len(feed.ports) for feed in drawn.feeds] != [1, 1]:
             raise InputError(f"the generator {self.name} must draw two feeds, each with one port.")
+        names = [dimension.name.lower() for dimension in self.dimensions]
+        if len({*names, "kind", "order"}) < len(names) + 2 or not all(name.isidentifier() for name in names):
+            raise InputError(f"the generator {self.name} needs distinct dimension names, other than kind and order.")
         digits = f"[1-{len(drawn.resonators)}]"
         for quantity in (*self.knobs, *self.mixed):
             if not re.fullmatch(f"Qe|f{digits}|K{digits}{digits}", quantity) or quantity[1:2] >= (quantity[2:] or "z"):

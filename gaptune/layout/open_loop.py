@@ -45,7 +45,7 @@ def draw(order: int, d: Dimensions) -> Filter:
 
 def first_guess(order: int, brief: Brief) -> Dimensions:
     substrate, height, least = brief.substrate, brief.substrate.height_mm, brief.least_mm
-    if order == 3 and brief.couplings.get("K13", 0) < 0:
+    if order == 3 and brief.couplings.get("K13", 0) > 0:
         raise InputError("the open-loop trisection puts its zero above the passband, and target.zeros_mhz is below it.")
     w = max(min(0.8 * height, quarter_wave_mm(height, substrate, brief.center_mhz) / 12), 2 * least)
     w = brief.given.get("w", w)

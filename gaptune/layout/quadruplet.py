@@ -127,6 +127,11 @@ def first_guess(brief: Brief) -> Dimensions:
     # The short lies beyond the via, by the via's inductance.
     reach = tap_mm(d["w1"], substrate, brief.center_mhz, wanted["Qe"], quarters=1)
     d["tap"] = max(d["via_inset"] + reach - height, 0.7 * d["feed_width"])
+    if "a" in wanted and brief.couplings["K14"] > 0:
+        # A second zero above the band needs a steep K14. A narrow gap makes both of its parts strong, and a thin
+        # quarter-wave feed lets the tap sit nearer the open end, where the ports see more of that slope.
+        d |= {"S14": max(0.2 * height, 1.2 * least), "notch_depth": d["w1"] / 20, "L1": 1.03 * d["L1"]}
+        d |= {"feed_width": max(0.26 * height, 2 * least), "feed_length": 1.05 * quarter[0], "tap": 1.6 * reach}
     return d
 
 

@@ -1,0 +1,13 @@
+"""The designs that benchmarks run are the examples that users get."""
+
+from pathlib import Path
+
+from gaptune.flows.design import Design, load_design
+from gaptune.flows.plugins import load_generators
+
+EXAMPLES = Path(__file__).parents[1] / "examples"
+
+
+def example(name: str) -> Design:
+    code = EXAMPLES / f"{name}.py"
+    return load_design(EXAMPLES / f"{name}.toml", (), load_generators(str(code)) if code.exists() else ())

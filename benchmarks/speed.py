@@ -1,0 +1,181 @@
+"""Speed and memory, as ratios measured in one run. Nothing else should be using the machine."""
+
+import os
+import subprocess
+import sys
+import tempfile
+import time
+from collections.abc import Callable, Iterator
+from dataclasses import replace
+from typing import TypeVar
+
+import numpy as np
+import psutil
+
+from benchmarks import Row
+from benchmarks.accuracy import even_and_odd_mhz, pair_errors
+from benchmarks.cases import EXAMPLES, example
+from benchmarks.pairs import PAIRS
+from gaptune.em.grid import ACCURACIES
+from gaptune.em.job import Pulse
+from gaptune.em.record import jobs_for
+from gaptune.em.ringdown import Ringdown
+from gaptune.em.runner import Runner, cores
+from gaptune.em.scattering import plan
+from gaptune.flows.design import Design
+from gaptune.flows.response import Response
+from gaptune.flows.simulate import default_band, loss_frequency_mhz, simulate
+from gaptune.flows.tune import tune
+
+T = TypeVar("T")
+NORMAL = ACCURACIES["normal"]
+
+
+def timed(work: Callable[[Runner], T]) -> tuple[T, float]:
+    """With no cache, and with the solver's start-up."""
+    start = time.perf_counter()
+    with Runner(cache=False) as runner:
+        result = work(runner)
+    return result, time.perf_counter() - start
+
+
+def plain(runner: Runner, design: Design, frequency_mhz: np.ndarray) -> np.ndarray:
+    """S11 and S21 as a plain script gets them: the whole mesh on every core, until the energy has fallen 50 dB."""
+    band = default_band(None, design)
+    made = plan(design.board, band, NORMAL, loss_frequency_mhz(design, band), symmetry=False)
+    wiring = made.runs[0][0]._replace(probes=tuple(probe for port in made.terminals for probe in port.probes))
+    job = made.mesh.job(wiring, Pulse(sum(band) / 2, band[1] - band[0]), 1000, None)
+    records = runner.records(job.changed(end_criterion=1e-5, threads=cores()))
+    times, values = records[:, 0] * 1e9, records[:, 1]
+    whole = Ringdown(values, times[:, 0], times[0, 1] - times[0, 0], values.shape[1], np.empty(0), np.empty((6, 0)))
+    spectra = whole.spectrum(frequency_mhz)
+    (incoming, reflected), (_, passed) = (
+        port.waves(spectra[3 * n : 3 * n + 3], frequency_mhz) for n, port in enumerate(made.terminals)
+    )
+    return np.column_stack([reflected / incoming, passed / incoming])
+
+
+def against_plain() -> Iterator[Row]:
+    design = example("state-iii")
+    _ = Response(np.arange(9.0), np.ones((9, 2, 2))).zeros_mhz  # imports, which a plain script has too
+    ours, seconds = timed(lambda runner: simulate(runner, design, NORMAL).response)
+    theirs, plain_seconds = timed(lambda runner: plain(runner, design, ours.frequency_mhz))
+    ratio, gap = plain_seconds / seconds, float(np.abs(ours.s[:, :, 0] - theirs).max())
+    yield (
+        "`simulate` against the plain method",
+        f"{ratio:.1f} times faster ({seconds:.1f} s, {plain_seconds:.0f} s)",
+        "15",
+        ratio >= 15,
+    )
+    yield "Their difference in S", f"{gap:.4f}", "0.01", gap <= 0.01
+    tuning, seconds = timed(lambda runner: tune(runner, design, NORMAL))
+    ratio = seconds / plain_seconds
+    yield (
+        "Tuning `state-iii`, over one plain simulation",
+        f"{ratio:.2f} ({seconds:.0f} s)",
+        "2; wanted under 1",
+        tuning.met and ratio <= 2,
+    )
+
+
+def against_finite_elements() -> Iterator[Row]:
+    """NGSolve gets the quickest of its settings that holds `normal`'s limits on all three of the paper's pairs."""
+    import ngsolve
+
+    from benchmarks.fem import QUICK_SETTINGS, holds_limits, pair_modes_mhz
+
+    names = [name for name in PAIRS if name.startswith("paper")]
+    ngsolve.SetNumThreads(cores())
+    times = []
+    with ngsolve.TaskManager():
+        for setting in QUICK_SETTINGS:
+            start = time.perf_counter()
+            if all(holds_limits(name, pair_modes_mhz(PAIRS[name], *setting), NORMAL.errors) for name in names):
+                times.append((time.perf_counter() - start) / len(names))
+    errors, seconds = timed(lambda runner: [pair_errors(runner, name, NORMAL) for name in names])
+    assert (np.abs(errors).max(axis=0) <= np.repeat(NORMAL.errors, (2, 1))).all()
+    ratio = min(times) / (seconds / len(names))
+    text = f"{ratio:.1f} times faster ({seconds / len(names):.2f} s, {min(times):.2f} s)"
+    yield "A pair's modes against NGSolve at the same limits", text, "10", ratio >= 10
+
+
+def _command(arguments: list[str], cache: str) -> tuple[float, float]:
+    """Seconds, and the peak of the memory of the command and its solvers together, in MB."""
+    start, peak = time.perf_counter(), 0
+    with psutil.Popen(
+        [sys.executable, "-m", "gaptune", *arguments],
+        env=os.environ | {"GAPTUNE_CACHE": cache},
+        stdout=subprocess.DEVNULL,
+        stderr=subprocess.DEVNULL,
+    ) as process:
+        while True:
+            try:
+                assert process.wait(0.2) == 0
+                return time.perf_counter() - start, peak / 1e6
+            except psutil.TimeoutExpired:
+                peak = max(peak, sum(map(_resident, [process, *process.children(recursive=True)])))
+
+
+def _resident(process: psutil.Process) -> int:
+    try:
+        return int(process.memory_info().rss)
+    except psutil.Error:
+        return 0
+
+
+def commands() -> Iterator[Row]:
+    shares, peaks = {}, {}
+    for name in ("modes", "couplings", "simulate", "tune"):
+        with tempfile.TemporaryDirectory() as folder:
+            arguments = [name, str(EXAMPLES / "state-iii.toml"), *(["--out", folder] if name == "tune" else [])]
+            first, peaks[name] = _command(arguments, folder)
+            start = time.perf_counter()
+            subprocess.run(
+                [sys.executable, "-m", "gaptune", *arguments],
+                env=os.environ | {"GAPTUNE_CACHE": folder},
+                capture_output=True,
+                check=True,
+            )
+            shares[name] = (time.perf_counter() - start) / first
+    slowest, largest = max(shares, key=shares.__getitem__), max(peaks, key=peaks.__getitem__)
+    yield (
+        "A cached command over its first run, worst of four",
+        f"{shares[slowest]:.3f} (`{slowest}`)",
+        "0.1",
+        shares[slowest] < 0.1,
+    )
+    yield (
+        "Peak memory with its solvers, worst of four",
+        f"{peaks[largest]:.0f} MB (`{largest}`)",
+        "500 MB",
+        peaks[largest] < 500,
+    )
+
+
+def scaling() -> Iterator[Row]:
+    design, costs, cells = example("state-iii"), [], []
+    dense = replace(NORMAL.halved().halved(), air_cells=10, substrate_cells=9)
+    with Runner(cache=False) as runner:
+        even_and_odd_mhz(runner, PAIRS["paper-23"], ACCURACIES["draft"])  # starts the workers
+        for accuracy in (NORMAL, dense):
+            made = plan(design.board, default_band(None, design), accuracy)
+            job, seconds = jobs_for(made.mesh, made.runs[:1], made.cycles)[0], []
+            steps = int(3e8 / job.cells)
+            for count in (steps, 3 * steps):  # the difference leaves the set-up out
+                start = time.perf_counter()
+                runner.records(job.changed(steps=count, oversampling=60, pulse_hz=[2e9, 4e10]))
+                seconds.append(time.perf_counter() - start)
+            costs.append((seconds[1] - seconds[0]) / (2 * steps * job.cells))
+            cells.append(job.cells)
+    ratio = costs[1] / costs[0]
+    yield (
+        f"Time per cell and step, with {cells[1] / cells[0]:.0f} times the cells",
+        f"{ratio:.2f} times",
+        "1.5",
+        ratio <= 1.5,
+    )
+
+
+def rows() -> Iterator[Row]:
+    for group in (against_plain, against_finite_elements, commands, scaling):
+        yield from group()

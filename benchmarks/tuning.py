@@ -1,0 +1,142 @@
+"""What the tuner reaches, and in how many evaluations. Results come from the cache where it has them."""
+
+import tempfile
+from collections.abc import Iterator
+from pathlib import Path
+
+import numpy as np
+
+from benchmarks import Row
+from benchmarks.cases import example
+from gaptune.circuit.extraction import extract
+from gaptune.circuit.matrix import to_network
+from gaptune.em.grid import ACCURACIES
+from gaptune.em.runner import Runner
+from gaptune.flows.couplings import Bench, measure_couplings
+from gaptune.flows.design import Design
+from gaptune.flows.goals import paired
+from gaptune.flows.outcome import Tuning
+from gaptune.flows.saving import touchstone_text
+from gaptune.flows.simulate import simulate
+from gaptune.flows.tolerance import study
+from gaptune.flows.tune import tune
+
+NORMAL, FINE = ACCURACIES["normal"], ACCURACIES["fine"]
+MOST_EVALUATIONS = {"state-iii": 8, "state-ii": 8, "ism-915": 12, "wifi-2440": 12, "cellular-3500": 12}
+OTHERS = ("state-iv", "state-v", "worked-example", "hairpin", "open-loop", "trisection", "interdigital")
+
+
+def _listed(values: list[float]) -> str:
+    return ", ".join(f"{value:.0f}" for value in values) or "none"
+
+
+def _row(label: str, tuning: Tuning, most: int) -> Row:
+    assert tuning.simulation and tuning.design.target.passband_mhz
+    response, count = tuning.simulation.response, tuning.evaluations["filter"]
+    text = f"{count} evaluations: {response.return_loss_db(*tuning.design.target.passband_mhz):.1f} dB"
+    text += "".join(f", {check.found}" for check in tuning.checks if "delay" in check.name)
+    return label, f"{text}; zeros {_listed(response.zeros_mhz)}", f"met in {most}", tuning.met and count <= most
+
+
+def gaps(runner: Runner) -> Iterator[Row]:
+    for wanted in (-0.025, 0.0, 0.01):
+        tuning = tune(runner, example("tune-gap").changed({"target.K14": wanted}), NORMAL)
+        count = tuning.evaluations["pair"]
+        text = f"{count} evaluations: {tuning.checks[0].found} at S14 = {tuning.design.dimensions['S14']:g} mm"
+        yield f"K14 = {wanted:g}", text, "met in 6", tuning.met and count <= 6
+    tuning = tune(runner, example("tune-gap").changed({"target.K14": 0.2}), NORMAL)
+    text = "reachable: {:+.4f} to {:+.4f}".format(*tuning.reachable["K14"])
+    yield "K14 = 0.2", text, "a miss, with the range", not tuning.met
+
+
+def _at_fine(runner: Runner, label: str, tuning: Tuning) -> Row:
+    assert tuning.simulation and tuning.design.target.passband_mhz
+    target, response = tuning.design.target, simulate(runner, tuning.design, FINE).response
+    before = tuple(paired(target.zeros_mhz, tuning.simulation.response.zeros_mhz).values())
+    after = paired(before, response.zeros_mhz)
+    moved = max(100 * abs(after.get(n, np.inf) / zero - 1) for n, zero in enumerate(before))
+    level = response.return_loss_db(*target.passband_mhz)
+    return (
+        f"{label} again at `fine`",
+        f"{level:.1f} dB; zeros move {moved:.2f}%",
+        "15 dB; 0.3%",
+        level >= 15 and moved <= 0.3,
+    )
+
+
+def specifications(runner: Runner) -> Iterator[Row]:
+    cases = {f"`{name}`": (example(name), most) for name, most in MOST_EVALUATIONS.items()}
+    lines = [line for line in example("state-ii").text.split("\n") if not line.startswith("delay_")]
+    cases["`state-ii` with no delay target"] = Design(Path("state-ii.toml"), "\n".join(lines)), 8
+    for label, (design, most) in cases.items():
+        tuning = tune(runner, design, NORMAL)
+        yield _row(label, tuning, most)
+        yield _at_fine(runner, label, tuning)
+
+
+def other_shapes(runner: Runner) -> Iterator[Row]:
+    for name in OTHERS:
+        yield _row(f"`{name}`", tune(runner, example(name), NORMAL), 15)
+
+
+def scattered_starts(runner: Runner) -> Iterator[Row]:
+    design, counts = example("state-iii"), []
+    generator = design.shape("this")
+    for seed in range(10):
+        random = np.random.default_rng(seed)
+        names = (*generator.knobs.values(), *generator.spare)
+        start = design.changed({name: round(design.dimensions[name] + random.uniform(-0.2, 0.2), 3) for name in names})
+        tuning = tune(runner, start, NORMAL)
+        counts.append(tuning.evaluations["filter"] if tuning.met else np.inf)
+    met = [count for count in counts if count <= 8]
+    text = f"{len(met)} of 10, in {min(met)} to {max(met)} evaluations"
+    yield "`state-iii` from ten starts up to 0.2 mm off", text, "9 met in 8", len(met) >= 9
+
+
+def measured_board(runner: Runner) -> Iterator[Row]:
+    """A simulation with the permittivity 1.5% higher stands in for the board."""
+    design = tune(runner, example("state-iii"), NORMAL).design
+    real = {"substrate.permittivity": 1.015 * design.substrate.permittivity}
+    first = simulate(runner, design.changed(real), NORMAL).response
+    with tempfile.TemporaryDirectory() as folder:
+        (path := Path(folder) / "board.s2p").write_text(touchstone_text(first, "a stand-in"))
+        corrected = tune(runner, design, NORMAL, measured=path).design
+    second = simulate(runner, corrected.changed(real), NORMAL).response
+    before, after = (response.return_loss_db(1712, 1768) for response in (first, second))
+    yield (
+        "One correction of a board with 1.5% more permittivity",
+        f"{before:.1f} dB, then {after:.1f} dB",
+        "15 dB",
+        after >= 15,
+    )
+
+
+def extraction(runner: Runner) -> Iterator[Row]:
+    design = example("paper")
+    response, pairs = simulate(runner, design, NORMAL).response, measure_couplings(Bench(runner, NORMAL), design).values
+    fitted = extract(to_network(response.frequency_mhz, response.s), 4, 3).matrix.couplings()
+    for name in ("K12", "K23", "K14"):
+        text = f"{fitted[name]:+.4f} against {pairs[name]:+.4f}"
+        yield (
+            f"The paper's filter: {name} from `extract` and from eigenmodes",
+            text,
+            "0.003",
+            abs(fitted[name] - pairs[name]) <= 0.003,
+        )
+
+
+def tolerances(runner: Runner) -> Iterator[Row]:
+    design = tune(runner, example("state-iii"), NORMAL).design.changed({"tolerance.checks": 10})
+    found = study(Bench(runner, NORMAL), design)
+    yield "1,000 tolerance samples of `state-iii`", f"{found.simulations} simulations", "25", found.simulations <= 25
+    worst = max(found.model_errors_mhz)
+    yield "That model on 10 more: centre and near zeros", f"{worst:.2f} MHz", "2 MHz", worst <= 2
+
+
+GROUPS = (gaps, specifications, other_shapes, scattered_starts, measured_board, extraction, tolerances)
+
+
+def rows() -> Iterator[Row]:
+    with Runner() as runner:
+        for group in GROUPS:
+            yield from group(runner)
