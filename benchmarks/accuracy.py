@@ -31,12 +31,15 @@ def even_and_odd_mhz(runner: Runner, pair: Pair, accuracy: Accuracy) -> tuple[fl
     return even, odd
 
 
-def pair_errors(runner: Runner, name: str, accuracy: Accuracy) -> tuple[float, float, float]:
-    """Of fe and fo in per cent, and of K."""
+def errors_of(name: str, even_mhz: float, odd_mhz: float) -> tuple[float, float, float]:
+    """Against the reference: of fe and fo in per cent, and of K."""
     reference = json.loads(REFERENCES.read_text())[name]
-    even, odd = even_and_odd_mhz(runner, PAIRS[name], accuracy)
     exact = reference["even_mhz"], reference["odd_mhz"]
-    return 100 * (even / exact[0] - 1), 100 * (odd / exact[1] - 1), split(even, odd) - split(*exact)
+    return 100 * (even_mhz / exact[0] - 1), 100 * (odd_mhz / exact[1] - 1), split(even_mhz, odd_mhz) - split(*exact)
+
+
+def pair_errors(runner: Runner, name: str, accuracy: Accuracy) -> tuple[float, float, float]:
+    return errors_of(name, *even_and_odd_mhz(runner, PAIRS[name], accuracy))
 
 
 def pair_rows(runner: Runner, accuracy: Accuracy) -> list[Row]:

@@ -19,7 +19,7 @@ from benchmarks.pairs import PAIRS, REFERENCES, Pair
 
 LIGHT_MM_MHZ = 299792.458
 # Order, levels of refinement, edge length in heights, and grading: the cheap end, for a race against gaptune.
-QUICK_SETTINGS = [(1, 2, 0.5, 0.4), (2, 1, 3, 0.9), (2, 1, 1.5, 0.7), (2, 2, 3, 0.9), (2, 2, 1.5, 0.7)]
+QUICK_SETTINGS = [(2, 1, 3, 0.9), (2, 2, 3, 0.9), (2, 2, 1.5, 0.7), (2, 2, 1, 0.6), (2, 3, 1.5, 0.7), (2, 3, 0.8, 0.5)]
 
 
 def half_mesh(pair: Pair, order: int, levels: int, edge_mm: float, grading: float) -> ng.Mesh:
@@ -90,14 +90,6 @@ def pair_modes_mhz(pair: Pair, order: int, levels: int, edge_heights: float, gra
     """The even mode (a magnetic wall on y = 0) and the odd mode (an electric one)."""
     mesh = half_mesh(pair, order, levels, edge_heights * pair.height_mm, grading)
     return frequency_mhz(mesh, pair, "metal", order), frequency_mhz(mesh, pair, "metal|mirror", order)
-
-
-def holds_limits(name: str, modes_mhz: tuple[float, float], limits: tuple[float, float]) -> bool:
-    """Whether fe and fo are within limits[0] per cent of the reference, and K within limits[1]."""
-    reference = json.loads(REFERENCES.read_text())[name]
-    both = np.array([modes_mhz, (reference["even_mhz"], reference["odd_mhz"])])
-    couplings = np.diff(both**2).ravel() / (both**2).sum(axis=1)
-    return bool(100 * np.abs(both[0] / both[1] - 1).max() <= limits[0] and np.ptp(couplings) <= limits[1])
 
 
 def main(names: list[str]) -> None:

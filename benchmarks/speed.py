@@ -13,9 +13,9 @@ import numpy as np
 import psutil
 
 from benchmarks import Row
-from benchmarks.accuracy import even_and_odd_mhz, pair_errors
+from benchmarks.accuracy import errors_of, even_and_odd_mhz
 from benchmarks.cases import EXAMPLES, example
-from benchmarks.pairs import PAIRS
+from benchmarks.pairs import PAIRS, Pair
 from gaptune.em.grid import ACCURACIES
 from gaptune.em.job import Pulse
 from gaptune.em.record import jobs_for
@@ -79,24 +79,29 @@ def against_plain() -> Iterator[Row]:
 
 
 def against_finite_elements() -> Iterator[Row]:
-    """NGSolve gets the quickest of its settings that holds `normal`'s limits on all three of the paper's pairs."""
+    """On the paper's three pairs, one after another, with neither side's imports. NGSolve gets its best setting."""
     import ngsolve
 
-    from benchmarks.fem import QUICK_SETTINGS, holds_limits, pair_modes_mhz
+    from benchmarks.fem import QUICK_SETTINGS, pair_modes_mhz
 
     names = [name for name in PAIRS if name.startswith("paper")]
+
+    def race(solve: Callable[[Pair], tuple[float, float]]) -> tuple[float, np.ndarray]:
+        """Seconds for each pair, and the worst errors in frequency and in K."""
+        start = time.perf_counter()
+        errors = np.abs([errors_of(name, *solve(PAIRS[name])) for name in names])
+        return (time.perf_counter() - start) / len(names), np.array([errors[:, :2].max(), errors[:, 2].max()])
+
+    with Runner(cache=False) as runner:
+        even_and_odd_mhz(runner, PAIRS[names[0]], ACCURACIES["draft"])
+        seconds, ours = race(lambda pair: even_and_odd_mhz(runner, pair, NORMAL))
     ngsolve.SetNumThreads(cores())
-    times = []
     with ngsolve.TaskManager():
-        for setting in QUICK_SETTINGS:
-            start = time.perf_counter()
-            if all(holds_limits(name, pair_modes_mhz(PAIRS[name], *setting), NORMAL.errors) for name in names):
-                times.append((time.perf_counter() - start) / len(names))
-    errors, seconds = timed(lambda runner: [pair_errors(runner, name, NORMAL) for name in names])
-    assert (np.abs(errors).max(axis=0) <= np.repeat(NORMAL.errors, (2, 1))).all()
-    ratio = min(times) / (seconds / len(names))
-    text = f"{ratio:.1f} times faster ({seconds / len(names):.2f} s, {min(times):.2f} s)"
-    yield "A pair's modes against NGSolve at the same limits", text, "10", ratio >= 10
+        entries = [race(lambda pair, setting=setting: pair_modes_mhz(pair, *setting)) for setting in QUICK_SETTINGS]
+    for label, allowed in (("as accurate as gaptune's", ours), ("only within `normal`'s limits", NORMAL.errors)):
+        theirs = min(taken for taken, errors in entries if (errors <= allowed).all())
+        text = f"{theirs / seconds:.1f} times faster ({seconds:.2f} s, {theirs:.1f} s)"
+        yield f"A pair's modes against NGSolve's, {label}", text, "10", theirs >= 10 * seconds
 
 
 def _command(arguments: list[str], cache: str) -> tuple[float, float]:

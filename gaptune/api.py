@@ -81,7 +81,11 @@ def sweep(
     from gaptune.flows.sweep_plan import plan_sweep
 
     with threadpool_limits(1):
-        return list(run_sweep(plan_sweep(design, vary, accuracy_named(accuracy), measure), scheduler, cache).rows)
+        return list(
+            run_sweep(
+                plan_sweep(design, vary, accuracy_named(accuracy), measure), scheduler=scheduler, cache=cache
+            ).rows
+        )
 
 
 def tune(

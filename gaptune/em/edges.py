@@ -59,7 +59,7 @@ class _Facing:
         # current to a quarter of a cell from an edge. The rest, up to Lewin's cut-off at 1/290 of the
         # thickness, is the same as the edge receding by this many cells.
         unresolved = np.log(np.maximum(cell / 4 / (COPPER_THICKNESS_MM / 290), 1))
-        self.recession = skin_mm / math.pi * unresolved / cell
+        self.recession = skin_mm / (2 * math.pi) * unresolved / cell
 
     def _shares(self, line: int, t: float) -> Floats:
         """For an edge that is t cells, from 1/2 to 3/2, beyond where the last metal line puts it."""
@@ -106,6 +106,24 @@ def copper_cover(board: Board, grid: Grid, fading: Floats, skin_mm: float) -> Co
         total += x @ (y - np.roll(y, 1, axis=2)).transpose(0, 2, 1)
     drawn, receded = np.clip(total[:2, :-1, :-1], 0, 1).round(9)
     return Cover(total[2] > 0.5, drawn, np.maximum(drawn - receded, 0).round(9))
+
+
+def holds_together(metal: NDArray[np.bool_], pieces_less_holes: float) -> bool:
+    """Whether the metal nodes are joined as the copper is, by their Euler characteristic.
+
+    A few nodes adrift at the tip of a taper do not count.
+    """
+
+    def euler(nodes: NDArray[np.bool_]) -> int:
+        along_x, along_y = nodes[1:] & nodes[:-1], nodes[:, 1:] & nodes[:, :-1]
+        return int(nodes.sum() - along_x.sum() - along_y.sum() + (along_x[:, 1:] & along_x[:, :-1]).sum())
+
+    if euler(metal) == pieces_less_holes:
+        return True
+    from scipy.ndimage import label
+
+    labels = label(metal)[0]
+    return euler(metal & (np.bincount(labels.ravel())[labels] > 3)) == pieces_less_holes
 
 
 def _staircase(rim: Ring, fading: Floats, step: float) -> list[tuple[int, float, float, float]]:

@@ -1,6 +1,7 @@
 """What a mesh must resolve in a layout: where its edges and vias lie, and its narrowest parts."""
 
 import math
+from collections.abc import Callable
 from typing import NamedTuple
 
 import numpy as np
@@ -8,7 +9,7 @@ import numpy as np
 from gaptune.em.axis import Floats
 from gaptune.layout.board import Board
 from gaptune.layout.distances import outward_normals, separations, side_ends, to_sides
-from gaptune.layout.geometry import SLIT_MM
+from gaptune.layout.geometry import SLIT_MM, Point
 
 Narrowest = tuple[float, str]  # millimetres, and its name in a message
 
@@ -30,7 +31,7 @@ class Features(NamedTuple):
     via: Narrowest
 
 
-def features_of(board: Board) -> Features:
+def features_of(board: Board, back: Callable[[Point], Point]) -> Features:
     ends = side_ends(board.layout.rims)
     run, middles = ends[:, 1] - ends[:, 0], ends.mean(axis=1)
     outward = outward_normals(ends)
@@ -41,9 +42,10 @@ def features_of(board: Board) -> Features:
     spans: list[Span] = []
     found: dict[str, Narrowest] = dict.fromkeys(("strip", "gap", "via"), (math.inf, ""))
 
-    def note(kind: str, size: float, at: Floats | tuple[float, float], name: str = "") -> None:
-        if size < found[kind][0]:
-            found[kind] = (max(size, SLIT_MM), f"the {size:.3g} mm {name or kind} at ({at[0]:g}, {at[1]:g})")
+    def note(kind: str, size: float, at: Floats | tuple[float, float], name: str = "", share: float = 1) -> None:
+        if size * share < found[kind][0]:
+            x, y = back((at[0], at[1]))
+            found[kind] = (max(size * share, SLIT_MM), f"the {size:.3g} mm {name or kind} at ({x:g}, {y:g})")
 
     for n, middle in enumerate(middles):
         across = [axis for axis in (0, 1) if run[n, 1 - axis]]
@@ -60,7 +62,7 @@ def features_of(board: Board) -> Features:
         note("gap", gap, middle)
         # Sides that only meet at a corner bound a taper, not a strip.
         width = distances[~ahead & (distances > 0)].min(initial=math.inf)
-        note("strip", width, middle)
+        note("strip", width, middle, share=1 / np.abs(outward[n]).sum())  # a staircase needs more lines across it
         # The second terms of the exact edge fields of a plate over ground, of a strip, and of a disc.
         curvature = turns[n].mean() / max(math.hypot(*run[n]), min(width, board.substrate.height_mm) / 2)
         fading[n] = 5 * math.pi / 48 / board.substrate.height_mm + 1 / (4 * width) + curvature / 2

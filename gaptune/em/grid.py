@@ -53,7 +53,7 @@ ACCURACIES = {
     level.name: level
     for level in (
         Accuracy("draft", 0.4, 0.33, 0.8, 0.68, 1 / 24, 0.45, 0.9, 3, 4, 1.5e-4, (0.4, 0.004)),
-        Accuracy("normal", 0.25, 0.27, 0.36, 0.5, 1 / 40, 0.35, 0.7, 4, 7, 4e-5, (0.25, 0.001)),
+        Accuracy("normal", 0.25, 0.27, 0.36, 0.5, 1 / 40, 0.35, 0.8, 4, 7, 4e-5, (0.25, 0.001)),
         Accuracy("fine", 0.12, 0.15, 0.25, 0.3, 1 / 70, 0.2, 0.5, 6, 9, 2e-5, (0.1, 0.0005)),
     )
 }
@@ -139,7 +139,9 @@ def make_grid(board: Board, features: Features, top_mhz: float, accuracy: Accura
                 else:
                     end = port.at[axis]
                     start, stop = sorted((end, end - feed.outward * feed.length))
-                    needs[axis].append(Need(start, stop, size))
+                    # The metal ends up to two cells short of the port, and the probes must stay well clear of that.
+                    near = max(substrate.height_mm / 2, smallest)
+                    needs[axis].extend([Need(start, stop, size), Need(end, end, min(near, size))])
         if housing.is_open:
             low, high = low - in_air / 2, high + in_air / 2
         if not needs[axis]:

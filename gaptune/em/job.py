@@ -3,6 +3,7 @@
 import hashlib
 import json
 import math
+from collections.abc import Callable
 from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any, Literal, NamedTuple
@@ -12,11 +13,13 @@ from numpy.typing import ArrayLike
 
 from gaptune.em.axis import Floats
 from gaptune.em.blocks import MU0, Blocks, Box, material_blocks, metal_boxes, skin_depth_mm
-from gaptune.em.edges import Cover, copper_cover
+from gaptune.em.edges import Cover, copper_cover, holds_together
 from gaptune.em.features import Features, features_of
 from gaptune.em.grid import Accuracy, Grid, make_grid
 from gaptune.em.vias import Post, make_post
+from gaptune.errors import InputError
 from gaptune.layout.board import LIGHT_MM_MHZ, Board
+from gaptune.layout.geometry import Point, area
 
 EPS0 = 1 / MU0 / (LIGHT_MM_MHZ * 1e3) ** 2
 Band = tuple[float, float]  # MHz
@@ -82,6 +85,8 @@ class Mesh:
     band: Band
     accuracy: Accuracy
     loss_mhz: float | None = None
+    back: Callable[[Point], Point] = lambda point: point
+    """Takes a point to the user's own coordinates."""
 
     @property
     def center_mhz(self) -> float:
@@ -89,7 +94,7 @@ class Mesh:
 
     @cached_property
     def features(self) -> Features:
-        return features_of(self.board)
+        return features_of(self.board, self.back)
 
     @cached_property
     def grid(self) -> Grid:
@@ -102,6 +107,11 @@ class Mesh:
     @cached_property
     def cover(self) -> Cover:
         cover = copper_cover(self.board, self.grid, self.features.fading, self.skin_mm)
+        if not holds_together(cover.metal, sum(np.sign(area(rim)) for rim in self.board.layout.rims)):
+            raise InputError(
+                f"a neck or a slit in the copper is too fine for the {self.accuracy.name} mesh, whose cells are set "
+                f"by {self.grid.finest}. Widen it, or raise --accuracy."
+            )
         for port in filter(self.board.on_wall, self.board.layout.ports):
             # The feed stops one cell short of the wall, and the port bridges that cell.
             axis, outward, _ = self.board.layout.feed(port)

@@ -64,13 +64,13 @@ def unsettled(modes: Sequence[Mode], accuracy: Accuracy) -> float:
 def first_cycles(mesh: Mesh, resonators: float) -> float:
     """A first length of record: enough to part the resonators from each other and from the housing's modes."""
     above = 1.0 if mesh.board.housing.is_open else lowest_resonance_mhz(mesh.board) / mesh.center_mhz - 1
-    return float(1.1 * max(resonators, 1) ** 1.2 + 0.85 / max(above, 0.2))
+    return float(1.35 * max(resonators, 1) ** 1.1 + 0.85 / max(above, 0.2))
 
 
 def mode_runs(board: Board, band: Band, accuracy: Accuracy) -> tuple[Mesh, list[Run], float]:
     """The mesh, its runs, and the first length of record to try."""
     placed = place(board)
-    mesh = Mesh(placed.board, band, accuracy)
+    mesh = Mesh(placed.board, band, accuracy, back=placed.back)
     edges = [(column, 2) for column in spread(mesh, placed.mirror)]
     cycles = first_cycles(mesh, len(edges) / 3)
     if not board.housing.is_open and (not edges or band[1] > 0.9 * lowest_resonance_mhz(board)):

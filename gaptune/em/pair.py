@@ -95,7 +95,7 @@ def measure_pair(
     """The coupling of the two resonators on a board, each with a probe where its voltage is large."""
     placed = place(board, probes)
     mesh, points = (
-        Mesh(placed.board, _bands(near_mhz)[0], accuracy),
+        Mesh(placed.board, _bands(near_mhz)[0], accuracy, back=placed.back),
         [placed.point(probe) for probe in probes],
     )
     if placed.mirror:

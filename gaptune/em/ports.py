@@ -47,11 +47,12 @@ def terminal(mesh: Mesh, port: Port) -> Terminal:
     def box(lengthwise: Span, sideways: Span, z: Span) -> Box:
         return (lengthwise, sideways, z) if axis == 0 else (sideways, lengthwise, z)
 
-    setback = min(2 * mesh.board.substrate.height_mm + port.width, 0.55 * length)
+    setback = min(3 * mesh.board.substrate.height_mm + port.width, 0.5 * length)
     cell = int(along.index(port.at[axis] - outward * setback))
     strip = np.flatnonzero(metal[cell] & metal[cell + 1] & (np.abs(across.lines - port.at[1 - axis]) < port.width / 2))
     if not strip.size:
-        raise InputError(f"{port} has too short a feed, {length:g} mm. Lengthen it to twice its width or more.")
+        drawn = Port(mesh.back(port.at), port.width)
+        raise InputError(f"{drawn} has too short a feed, {length:g} mm. Lengthen it to twice its width or more.")
     middle, (first, last) = int(strip[strip.size // 2]), strip[[0, -1]].tolist()
     end = cell + (outward > 0)
     while 0 <= end + outward < len(metal) and metal[end + outward, middle]:

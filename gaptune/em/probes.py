@@ -34,7 +34,7 @@ def fat(box: Box) -> Box:
 def spread(mesh: Mesh, half: bool, each: int = 3) -> list[Box]:
     """A few columns under each piece of copper, far from its vias and from each other."""
     nodes = np.argwhere(mesh.cover.metal)
-    nodes = nodes[(nodes > (0, mesh.mirror_line if half else 0)).all(axis=1)]
+    nodes = nodes[(nodes > (0, mesh.mirror_line - 1 if half else 0)).all(axis=1)]
     nodes = nodes[(nodes < (mesh.grid.x.steps.size, mesh.grid.y.steps.size)).all(axis=1)]
     points = np.column_stack([mesh.grid.x.lines[nodes[:, 0]], mesh.grid.y.lines[nodes[:, 1]]])
     columns = []
@@ -42,6 +42,8 @@ def spread(mesh: Mesh, half: bool, each: int = 3) -> list[Box]:
         mine = np.flatnonzero(gdstk.inside(points.tolist(), gdstk.Polygon(piece)))
         if not mine.size:
             continue
+        if half and (nodes[mine, 1] > mesh.mirror_line).any():
+            mine = mine[nodes[mine, 1] > mesh.mirror_line]  # an odd mode is zero on the plane itself
         taken = [via.at for via in mesh.board.layout.vias] + [port.at for port in mesh.board.layout.ports]
         taken.append(tuple(points[mine].mean(axis=0) + 0.1 * np.ptp(points[mine], axis=0)))
         for _ in range(each):

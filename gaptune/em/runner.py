@@ -31,8 +31,8 @@ A = TypeVar("A")
 B = TypeVar("B")
 
 MOST_CELLS = 20_000_000
-MOST_SECONDS = 4 * 3600
-_CELL_STEPS_PER_SECOND = 100e6
+MOST_SECONDS = 2 * 3600
+_CELL_STEPS_PER_SECOND = 200e6
 _BYTES_PER_CELL = 150
 _STOPPED = "the run was stopped."
 
@@ -45,7 +45,7 @@ def cores() -> int:
 
 def estimate(job: "Job") -> tuple[float, float]:
     """Seconds on one core, and megabytes."""
-    return job.cells * (job.steps + 500) / _CELL_STEPS_PER_SECOND, 60 + job.cells * _BYTES_PER_CELL / 1e6
+    return job.cells * (job.steps + 3000) / _CELL_STEPS_PER_SECOND, 60 + job.cells * _BYTES_PER_CELL / 1e6
 
 
 class _Worker:

@@ -45,7 +45,7 @@ class Plan:
 
 def plan(board: Board, band: Band, accuracy: Accuracy, loss_mhz: float | None = None, symmetry: bool = True) -> Plan:
     placed = place(board)
-    mesh, ports = Mesh(placed.board, band, accuracy, loss_mhz), placed.board.layout.ports
+    mesh, ports = Mesh(placed.board, band, accuracy, loss_mhz, placed.back), placed.board.layout.ports
     mirror = symmetry and placed.mirror and len(ports) == 2
     terminals = tuple(terminal(mesh, port) for port in ports if port.at[1] > 0 or not mirror)
     resistors, probes = (
@@ -60,6 +60,8 @@ def plan(board: Board, band: Band, accuracy: Accuracy, loss_mhz: float | None = 
     else:
         runs = tuple((wiring, None) for wiring in wirings[: 1 if symmetry and placed.half_turn else None])
     resonators = max(len(placed.board.layout.pieces) / (2 if mirror else 1), 1)
+    if len(board.layout.vias) < len(board.layout.pieces):
+        resonators += 0.9  # the pulse leaves a charge on copper with no via, which is one more pole to find
     return Plan(mesh, terminals, runs, max(1.4 * resonators**1.2, 2))
 
 

@@ -5,7 +5,7 @@ from collections.abc import Callable
 from typing import NamedTuple
 
 from gaptune.layout.board import Board
-from gaptune.layout.geometry import SLIT_MM, Layout, Point
+from gaptune.layout.geometry import SLIT_MM, Layout, Point, snap
 
 
 class Placed(NamedTuple):
@@ -15,6 +15,7 @@ class Placed(NamedTuple):
     mirror: bool
     half_turn: bool
     point: Callable[[Point], Point]  # takes a point of the original board along
+    back: Callable[[Point], Point]  # and back again, for messages
 
 
 def _swaps_ports(layout: Layout, image: Layout) -> bool:
@@ -41,11 +42,19 @@ def place(board: Board, pairs: tuple[Point, Point] | None = None) -> Placed:
     def swapped(point: Point) -> Point:
         return straight(point)[::-1]
 
-    for turned, point in ((centred, straight), (centred.transposed(), swapped)):
+    def unmoved(point: Point) -> Point:
+        return snap(point[0] - dx), snap(point[1] - dy)
+
+    def unswapped(point: Point) -> Point:
+        return unmoved(point[::-1])
+
+    for turned, point, back in ((centred, straight, unmoved), (centred.transposed(), swapped, unswapped)):
         image = turned.layout.mirrored()
         if pairs and math.dist(point(pairs[0]), (point(pairs[1])[0], -point(pairs[1])[1])) > SLIT_MM:
             continue
         if turned.layout.same_metal(image) and _swaps_ports(turned.layout, image):
-            return Placed(turned, True, False, point)
+            return Placed(turned, True, False, point, back)
     image = centred.layout.mapped(lambda x, y: (-x, -y))
-    return Placed(centred, False, centred.layout.same_metal(image) and _swaps_ports(centred.layout, image), straight)
+    return Placed(
+        centred, False, centred.layout.same_metal(image) and _swaps_ports(centred.layout, image), straight, unmoved
+    )

@@ -116,7 +116,9 @@ def make_post(via: Via, grid: Grid, skin_mm: float) -> Post:
     circle, field, error = _calibrated(window)
     metal, free = window.shape(circle)
     if error > 2e-3 or not metal.any():
-        raise InputError(f"{via} cannot be resolved on this mesh. Move it off the wall, or raise --accuracy.")
+        raise InputError(
+            f"a {via.diameter:g} mm via cannot be resolved on this mesh. Move it off the wall, or raise --accuracy."
+        )
 
     # Half a skin depth off the radius adds skin / (4 pi a) of inductance. Each link that leaves the metal
     # gets an equal part in series, scaled to the currents that these links carry.

@@ -47,6 +47,7 @@ def build(job: dict[str, Any]) -> Any:
         csx.AddProbe(f"probe{n}", p_type=("voltage", "current", "electric", "magnetic").index(kind)).AddBox(*box)
 
     fdtd = openEMS(NrTS=job["steps"], EndCriteria=job["end_criterion"], OverSampling=job["oversampling"])
+    fdtd.SetTimeStepMethod(1)  # it works out a step even when given one, and this way is the quickest
     fdtd.SetTimeStep(job["time_step_s"])
     fdtd.SetGaussExcite(*job["pulse_hz"])
     fdtd.SetBoundaryCond(job["boundaries"])

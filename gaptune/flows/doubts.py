@@ -34,8 +34,8 @@ def doubts(
             )
     if substrate.material in _PROCESS_VALUES and not substrate.permittivity:
         yield (
-            f"{substrate.material} is taken at its process permittivity, {MATERIALS[substrate.material].permittivity:g}. "
-            "Microstrip on it sees several per cent more, so give substrate.permittivity from the maker's design value."
+            f"{substrate.material} is taken at its process value, {MATERIALS[substrate.material].permittivity:g}. "
+            "Microstrip on it sees several per cent more: give the maker's design value as substrate.permittivity."
         )
     if passband and passband[1] <= HIGHEST_MHZ / 1000:
         (low, high), quarter_mm = passband, substrate.resolved().wavelength_mm(passband[0]) / 4

@@ -1,0 +1,38 @@
+import json
+import subprocess
+import sys
+
+import pytest
+from threadpoolctl import threadpool_limits
+
+from gaptune.em.runner import Runner
+
+
+@pytest.fixture(scope="session", autouse=True)
+def _empty_cache(tmp_path_factory):
+    """Every result in a test run comes from the solver, not from an earlier run."""
+    with pytest.MonkeyPatch.context() as patch, threadpool_limits(1):
+        patch.setenv("GAPTUNE_CACHE", str(tmp_path_factory.mktemp("cache")))
+        yield
+
+
+@pytest.fixture(scope="module")
+def runner():
+    """A missing solver fails the test."""
+    with Runner() as runner:
+        yield runner
+
+
+@pytest.fixture
+def gaptune(tmp_path):
+    """Runs the command in an empty folder. With --json, the result has `data`."""
+
+    def run(*arguments, code=0, env=None):
+        command = [sys.executable, "-m", "gaptune", *map(str, arguments)]
+        done = subprocess.run(command, cwd=tmp_path, env=env, capture_output=True, encoding="utf-8")
+        assert done.returncode == code, done.stderr
+        assert "Traceback" not in done.stderr
+        done.data = json.loads(done.stdout) if "--json" in arguments and done.stdout else None
+        return done
+
+    return run
