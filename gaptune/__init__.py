@@ -8,10 +8,15 @@ from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
     from gaptune.api import *  # noqa: F403
+    from gaptune.circuit.band import Band
+    from gaptune.circuit.chebyshev import chebyshev
+    from gaptune.circuit.matrix import CouplingMatrix
 
 __all__ = [  # noqa: F405
+    "Band",
     "Brief",
     "ConvergenceError",
+    "CouplingMatrix",
     "Design",
     "Dimension",
     "Filter",
@@ -24,6 +29,7 @@ __all__ = [  # noqa: F405
     "Resonator",
     "SolverError",
     "Via",
+    "chebyshev",
     "couplings",
     "export",
     "load_design",
@@ -35,13 +41,14 @@ __all__ = [  # noqa: F405
     "tolerance",
     "tune",
 ]
+_HOMES = {"Band": "circuit.band", "CouplingMatrix": "circuit.matrix", "chebyshev": "circuit.chebyshev"}
 
 
 def __getattr__(name: str) -> Any:
     """Loaded on first use, so that the command line starts quickly."""
     if name not in __all__:
         raise AttributeError(f"module 'gaptune' has no attribute {name!r}")
-    return getattr(importlib.import_module("gaptune.api"), name)
+    return getattr(importlib.import_module("gaptune." + _HOMES.get(name, "api")), name)
 
 
 def __dir__() -> list[str]:

@@ -38,7 +38,7 @@ from gaptune.layout.lines import quarter_wave_mm as quarter_wave_mm
 if TYPE_CHECKING:
     from gaptune.flows.tolerance import Tolerances
 
-Band = tuple[float, float]
+_Edges = tuple[float, float]
 
 
 @contextmanager
@@ -48,7 +48,9 @@ def _bench(accuracy: str, cache: bool) -> Iterator[Bench]:
         yield Bench(runner, level)
 
 
-def modes(design: Design, band_mhz: Band | None = None, *, accuracy: str = "normal", cache: bool = True) -> list[Mode]:
+def modes(
+    design: Design, band_mhz: _Edges | None = None, *, accuracy: str = "normal", cache: bool = True
+) -> list[Mode]:
     """The eigenmodes in a band, lowest first."""
     with _bench(accuracy, cache) as bench:
         return simulation.modes(bench.runner, design, bench.accuracy, band_mhz and checked_band(band_mhz, "band_mhz"))
@@ -60,7 +62,9 @@ def couplings(design: Design, *, accuracy: str = "normal", cache: bool = True) -
         return measure_couplings(bench, design)
 
 
-def simulate(design: Design, band_mhz: Band | None = None, *, accuracy: str = "normal", cache: bool = True) -> Response:
+def simulate(
+    design: Design, band_mhz: _Edges | None = None, *, accuracy: str = "normal", cache: bool = True
+) -> Response:
     """The S-parameters."""
     with _bench(accuracy, cache) as bench:
         band = band_mhz and checked_band(band_mhz, "band_mhz")

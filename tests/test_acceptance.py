@@ -1,8 +1,16 @@
 """The long runs: every row of the accuracy, smoothness and tuning tables must be met."""
 
+from dataclasses import replace
+
 import pytest
 
 from benchmarks import accuracy, smoothness, tuning
+from benchmarks.cases import example
+from gaptune import Dimension, Filter
+from gaptune.em.grid import ACCURACIES
+from gaptune.em.symmetry import place
+from gaptune.flows.couplings import Bench, measure_couplings
+from gaptune.flows.tune import tune
 
 pytestmark = pytest.mark.acceptance
 
@@ -20,3 +28,32 @@ def test_the_solver(table):
 @pytest.mark.parametrize("group", tuning.GROUPS)
 def test_the_tuner(runner, group):
     assert_met(group(runner))
+
+
+def test_a_filter_with_no_symmetry_tunes(runner):
+    design = example("interdigital")
+    (symmetric,) = design.generators
+
+    def draw(d):
+        upper = symmetric.draw(d)
+        lower = symmetric.draw(d | {"L1": d["L3"], "S12": d["S23"], "tap": d["tap2"], "w": 0.8 * d["w"]})
+        return Filter((*upper.resonators[:2], lower.resonators[2]), (upper.feeds[0], lower.feeds[1]))
+
+    def first_guess(brief):
+        d = symmetric.first_guess(brief)
+        return d | {"L3": d["L1"], "S23": 1.2 * d["S12"], "tap2": d["tap"]}
+
+    more = (Dimension("L3", 22, ""), Dimension("S23", 1.5, "", (0.3, 5)), Dimension("tap2", 3.7, ""))
+    knobs = {**symmetric.knobs, "f3": "L3", "K23": "S23", "Qe2": "tap2"}
+    lopsided = replace(
+        symmetric, dimensions=symmetric.dimensions + more, draw=draw, first_guess=first_guess, knobs=knobs
+    )
+    lopsided.check()
+    result = tune(runner, replace(design, generators=(lopsided,)), ACCURACIES["draft"])
+    assert result.met and not place(result.design.board).mirror
+    assert measure_couplings(Bench(runner, ACCURACIES["draft"]), result.design).values.keys() == {
+        "K12",
+        "K23",
+        "Qe",
+        "Qe2",
+    }

@@ -88,7 +88,11 @@ class Bench:
 
     def value(self, design: Design, name: str) -> float:
         """A coupling such as K14, or Qe."""
-        return self.fed(design)[0] if name == "Qe" else self.pair(design, name).coupling
+        found = self.measure(design, name)
+        return found.coupling if isinstance(found, Pair) else found
+
+    def measure(self, design: Design, name: str) -> Pair | float:
+        return self.fed(design, int(name == "Qe2"))[0] if name[0] == "Q" else self.pair(design, name)
 
 
 @dataclass(frozen=True)
@@ -108,7 +112,7 @@ def coupling_names(design: Design) -> list[str]:
 def measure_couplings(bench: Bench, design: Design, names: Iterable[str] | None = None) -> Couplings:
     names = list(coupling_names(design) if names is None else names)
     _ = design.board
-    found = bench.runner.map(lambda name: bench.fed(design)[0] if name == "Qe" else bench.pair(design, name), names)
+    found = bench.runner.map(lambda name: bench.measure(design, name), names)
     pairs = {name: pair for name, pair in zip(names, found, strict=True) if isinstance(pair, Pair)}
     values = {name: it.coupling if isinstance(it, Pair) else it for name, it in zip(names, found, strict=True)}
     mixed: dict[str, Mixed] = {}

@@ -16,6 +16,7 @@ from gaptune.flows.simulate import Simulation
 
 Box = tuple[Floats, Floats]
 
+_ROOM = 0.45  # wanted between a zero and the next, as a share of its distance from the centre
 _LEAST_FALL = 0.3  # a lone zero has a fall of 1, and a double zero has none
 
 
@@ -92,8 +93,13 @@ def to_zero(matrix: CouplingMatrix, omega: Floats) -> Floats:
 
 
 def _crowding(matrix: CouplingMatrix, omega: Floats) -> Floats:
-    """Above 0 for a zero with another close by. It meets its target too, but the least error moves it far."""
-    return np.asarray(np.clip(_LEAST_FALL - _numerator(matrix, omega)[1], 0, 1))
+    """Above 0 for a zero with an unwanted one close by. It meets its target too, but the least error moves it far."""
+    zeros, near = matrix.zeros() if omega.size else np.empty(0), np.zeros(omega.size)
+    for n, wanted in enumerate(omega):
+        if len(zeros) > 1 and np.count_nonzero(np.abs(omega / wanted - 1) < 2 * _ROOM) == 1:
+            own, other = zeros[np.argsort(np.abs(zeros - wanted))[:2]]
+            near[n] = max(_ROOM - (np.abs((other - own).real) - np.abs((other - own).imag)) / np.abs(wanted), 0)
+    return np.append(np.clip(_LEAST_FALL - _numerator(matrix, omega)[1], 0, 1), np.minimum(near, 2 * _ROOM))
 
 
 class Surrogate:

@@ -14,7 +14,7 @@ from gaptune.flows.design import Design
 from gaptune.flows.estimate import Estimate, Estimator, tracker_for
 from gaptune.flows.first_layout import approach
 from gaptune.flows.freedom import Freedom, varied
-from gaptune.flows.goals import GUARD, Objective, checks
+from gaptune.flows.goals import GUARD, Objective, checks, paired
 from gaptune.flows.outcome import OnStep, Step, Tuning
 from gaptune.flows.response import Response
 from gaptune.flows.simulate import simulate
@@ -112,7 +112,11 @@ class ResponseTuner:
         return Surrogate(self.tracker, self.objective, state)
 
     def _has_margin(self, state: State) -> bool:
-        """Whether the match would survive the mesh's error in frequency."""
+        """Whether the result would survive the mesh's error."""
+        zeros = state.response.zeros_mhz
+        for zero in paired(self.target.zeros_mhz, zeros).values():
+            if sum(abs(other - zero) < 0.3 * abs(zero - self.tracker.band.f0_mhz) for other in zeros) > 1:
+                return False  # two zeros so close move far for a small error
         if not (self.target.passband_mhz and self.target.return_loss_db):
             return True
         low, high = self.target.passband_mhz

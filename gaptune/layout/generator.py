@@ -107,7 +107,8 @@ class Generator:
             raise InputError(f"the generator {self.name} needs distinct dimension names, other than kind and order.")
         digits = f"[1-{len(drawn.resonators)}]"
         for quantity in (*self.knobs, *self.mixed):
-            if not re.fullmatch(f"Qe|f{digits}|K{digits}{digits}", quantity) or quantity[1:2] >= (quantity[2:] or "z"):
+            known = re.fullmatch(f"Qe2?|f{digits}|K{digits}{digits}", quantity)
+            if not known or (quantity[0] == "K" and quantity[1] >= quantity[2]):
                 raise InputError(f"the generator {self.name} names {quantity!r}, which is not like f1, K12 or Qe.")
         for name in (*self.knobs.values(), *self.spare):
             if name not in self.defaults:

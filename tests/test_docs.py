@@ -1,0 +1,89 @@
+"""The manual's examples run, and its links lead somewhere."""
+
+import re
+import shlex
+import shutil
+import warnings
+from pathlib import Path
+
+import pytest
+import typer
+
+import gaptune as package
+from benchmarks.cases import EXAMPLES, example
+from gaptune.cli.app import app
+from gaptune.flows.first_layout import guessed, needs_first_layout
+from gaptune.flows.specification import ideal_for
+
+ROOT = Path(__file__).parents[1]
+PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
+
+
+def blocks(page, language):
+    return re.findall(rf"^```{language}\n(.*?)^```", page.read_text(), re.S | re.M)
+
+
+def commands(page):
+    lines = [line for block in blocks(page, "sh") for line in block.replace("\\\n", " ").split("\n")]
+    return [shlex.split(line, comments=True)[1:] for line in lines if line.startswith("gaptune ")]
+
+
+def test_the_tutorial_runs(gaptune, tmp_path):
+    page = ROOT / "docs/tutorial.md"
+    (tmp_path / "mine.toml").write_text(blocks(page, "toml")[0])
+    for arguments in commands(page):
+        gaptune(*arguments)
+    assert (tmp_path / "fab/filter.gds").exists() and (tmp_path / "second/expected.s2p").exists()
+
+
+@pytest.mark.parametrize("page", [page for page in PAGES if blocks(page, "python")], ids=lambda page: page.name)
+def test_python_examples_run(page, tmp_path, monkeypatch, capsys):
+    shutil.copytree(EXAMPLES, tmp_path / "examples")
+    monkeypatch.chdir(tmp_path)
+    for block in blocks(page, "python"):
+        exec(block, {})
+    assert capsys.readouterr().out
+
+
+def test_every_command_line_in_the_manual_parses():
+    known, lines = typer.main.get_command(app).commands, [line for page in PAGES for line in commands(page)]
+    assert len(lines) > 15
+    for name, *arguments in lines:
+        known[name].make_context(name, arguments)
+    assert all(f"| `{name}" in (ROOT / "docs/commands.md").read_text() for name in known)
+
+
+def test_every_whole_design_in_the_manual_loads(tmp_path):
+    designs = [
+        block for page in PAGES for block in blocks(page, "toml") if "format = 1" in block and '"gds"' not in block
+    ]
+    assert len(designs) >= 3
+    for text in designs:
+        (tmp_path / "design.toml").write_text(text)
+        with warnings.catch_warnings(action="ignore", category=package.GaptuneWarning):
+            design = package.load_design(tmp_path / "design.toml")
+        assert design.board.layout.pieces if design.tables.substrate else design.target.passband_mhz
+
+
+@pytest.mark.parametrize("name", sorted(path.stem for path in EXAMPLES.glob("*.toml")))
+def test_each_example_gives_a_board(name):
+    design = example(name)
+    if design.generator and needs_first_layout(design):
+        design = guessed(design, ideal_for(design))
+    assert len(design.board.layout.ports) == 2
+
+
+def test_links_lead_to_a_page_and_a_heading():
+    for page in PAGES:
+        for target, anchor in re.findall(r"\]\((?!http)([^)#]*)#?([^)]*)\)", page.read_text()):
+            path = page.parent / target if target else page
+            assert path.exists(), f"{page.name}: {target}"
+            if anchor:
+                headings = re.findall(r"^#+ (.*)", path.read_text(), re.M)
+                assert anchor in [re.sub(r"[^\w -]", "", text.lower()).replace(" ", "-") for text in headings]
+
+
+def test_the_python_interface_is_whole_and_documented():
+    manual = "".join((ROOT / "docs" / name).read_text() for name in ("python.md", "generators.md"))
+    for name in package.__all__:
+        assert callable(getattr(package, name)) and f"`{name}" in manual
