@@ -16,7 +16,7 @@ from gaptune.em.scattering import plan, scatter
 from gaptune.errors import GaptuneWarning
 from gaptune.flows.couplings import Bench
 from gaptune.flows.meshing import mesh_error
-from gaptune.flows.simulate import cautions
+from gaptune.flows.simulate import cautions, simulate
 from gaptune.layout.board import Board, Housing, Substrate
 from gaptune.layout.geometry import Bounds, Layout, Port, rectangle
 from gaptune.layout.lines import microstrip
@@ -155,6 +155,13 @@ def test_a_strip_that_holds_only_the_mirror_line_still_rings(runner):
 def test_a_slanted_resonator_is_within_the_stated_bound(runner):
     percent, bound = accuracy.turned_bar_error_percent(runner, 45, DRAFT)
     assert 0.3 * bound < -percent < bound
+
+
+def test_a_housing_that_resonates_in_the_band_is_simulated_with_warnings(runner):
+    boxed = example("low-pass").changed({"housing.kind": "closed", "housing.clearance_mm": 5, "housing.lid_mm": 5})
+    with pytest.warns(GaptuneWarning, match="housing's"):
+        response = simulate(runner, boxed, DRAFT, (3000, 8000)).response
+    assert -3 < response.s21_db[0] < response.s21_db.max() < 0
 
 
 def test_a_housing_that_resonates_near_the_band_is_warned_of():

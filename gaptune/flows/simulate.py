@@ -21,6 +21,7 @@ from gaptune.layout.geometry import Layout
 
 _POINTS = 2001
 _MOST_GAIN = 1.01
+_NEAR_HOUSING = 1.15  # a resonance of the housing reaches down by this ratio
 _REACH = 1.22  # of the default band, as a ratio to its centre
 
 
@@ -61,10 +62,10 @@ def cautions(design: Design, band: Band, accuracy: Accuracy) -> tuple[str, ...]:
     board, found = design.board, []
     if not board.housing.is_open and board.layout.polygons:
         lowest = lowest_resonance_mhz(board)
-        if lowest < 1.15 * band[1]:
+        if lowest < _NEAR_HOUSING * band[1]:
             found.append(
                 f"the housing's own resonances start at about {lowest:.0f} MHz, and the band reaches "
-                f"{band[1]:.0f} MHz. Nearer walls raise them."
+                f"{band[1]:.0f} MHz. S-parameters near them are not reliable. Nearer walls raise them."
             )
     if percent := slant_error_percent(board.layout, accuracy):
         found.append(f"slanted or curved edges are staircased, which can lower a resonance by up to {percent:.2g}%.")
@@ -89,10 +90,17 @@ def respond(runner: Runner, board: Board, band: Band, accuracy: Accuracy, loss_m
     scattering = scatter(runner, board, band, accuracy, loss_mhz)
     frequency = np.linspace(*band, _POINTS)
     left, gains, right = np.linalg.svd(scattering(frequency))
-    if not gains.max() < _MOST_GAIN:
-        raise ConvergenceError(
-            f"the result is not passive: it gives out {100 * (gains.max() ** 2 - 1):.1f}% more power than it takes "
-            "in. A feed is probably too short, or too near other copper, for its port to see a plain line."
+    if (active := frequency[~(gains.max(axis=1) < _MOST_GAIN)]).size:
+        text = (
+            f"between {active[0]:.0f} and {active[-1]:.0f} MHz the ports show up to "
+            f"{100 * (gains.max() ** 2 - 1):.1f}% more power out than in"
+        )
+        if board.housing.is_open or lowest_resonance_mhz(board) > _NEAR_HOUSING * active[0]:
+            raise ConvergenceError(
+                f"{text}. A feed is probably too short, or too near other copper, to be a plain line."
+            )
+        warnings.warn(
+            f"{text}, from the housing's resonances. S is capped at 0 dB there.", GaptuneWarning, stacklevel=3
         )
     # The fit's noise can leave a lossless result a hair above 0 dB; these are the nearest passive matrices.
     return Response(frequency, left * np.minimum(gains, 1 - 1e-9)[:, None] @ right), scattering.error
