@@ -16,7 +16,7 @@ from gaptune.flows.simulate import Simulation
 
 Box = tuple[Floats, Floats]
 
-_ROOM = 0.45  # wanted between a zero and the next, as a share of its distance from the centre
+_ROOM = 0.75  # wanted between a zero and the next, as a share of its distance from the centre
 _LEAST_FALL = 0.3  # a lone zero has a fall of 1, and a double zero has none
 
 

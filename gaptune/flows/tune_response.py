@@ -115,7 +115,7 @@ class ResponseTuner:
         """Whether the result would survive the mesh's error."""
         zeros = state.response.zeros_mhz
         for zero in paired(self.target.zeros_mhz, zeros).values():
-            if sum(abs(other - zero) < 0.3 * abs(zero - self.tracker.band.f0_mhz) for other in zeros) > 1:
+            if sum(abs(other - zero) < 0.45 * abs(zero - self.tracker.band.f0_mhz) for other in zeros) > 1:
                 return False  # two zeros so close move far for a small error
         if not (self.target.passband_mhz and self.target.return_loss_db):
             return True
