@@ -97,8 +97,14 @@ def _crowding(matrix: CouplingMatrix, omega: Floats) -> Floats:
     zeros, near = matrix.zeros() if omega.size else np.empty(0), np.zeros(omega.size)
     for n, wanted in enumerate(omega):
         if len(zeros) > 1 and np.count_nonzero(np.abs(omega / wanted - 1) < 2 * _ROOM) == 1:
-            own, other = zeros[np.argsort(np.abs(zeros - wanted))[:2]]
-            near[n] = max(_ROOM - (np.abs((other - own).real) - np.abs((other - own).imag)) / np.abs(wanted), 0)
+            own, *others = zeros[np.argsort(np.abs(zeros - wanted))]
+            # A pair that has merged and left the axis counts as closer than touching.
+            gaps = (
+                [-2 * abs(own.imag)]
+                if own.imag
+                else [abs(z - own) for z in others if not z.imag and z.real * wanted > 0]
+            )
+            near[n] = max(_ROOM - min(gaps, default=np.inf) / np.abs(wanted), 0)
     return np.append(np.clip(_LEAST_FALL - _numerator(matrix, omega)[1], 0, 1), np.minimum(near, 2 * _ROOM))
 
 
