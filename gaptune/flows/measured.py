@@ -5,15 +5,13 @@ permittivity, the etch, the copper's thickness and all else. The next board, mad
 as much, so that difference is added to every simulation that the tuner sees.
 """
 
+from functools import partial
 from pathlib import Path
-
-import numpy as np
 
 from gaptune.circuit.sweep import prepared
 from gaptune.circuit.touchstone import read_touchstone
-from gaptune.circuit.tracking import Tracked
 from gaptune.errors import ConvergenceError, InputError
-from gaptune.flows.response import Response
+from gaptune.flows.steering import shifted
 from gaptune.flows.tune_response import Correction, ResponseTuner
 
 _WORST_FIT = 0.05  # rms in S, over the band and its skirts
@@ -40,11 +38,4 @@ def correction_from(tuner: ResponseTuner, path: Path) -> Correction:
             f"{path}: this design's circuit model is off the measurement by {built.error:.3f} rms in S, and the "
             f"limit is {_WORST_FIT}. The board may be another design, be far from symmetric, or have a bad joint."
         )
-    offset = built.values - simulated.values
-
-    def correct(response: Response, tracked: Tracked) -> tuple[Response, Tracked]:
-        frequency, model = response.frequency_mhz, tracker.moved(tracked, tracked.values + offset)
-        s = np.asarray(response.s + model.s(frequency) - tracked.model.s(frequency))
-        return Response(frequency, s), Tracked(tracked.values + offset, model, tracked.error)
-
-    return correct
+    return partial(shifted, tracker, offset=built.values - simulated.values)

@@ -16,7 +16,7 @@ from gaptune.flows.simulate import Simulation
 
 Box = tuple[Floats, Floats]
 
-_ROOM = 0.75  # wanted between a zero and the next, as a share of its distance from the centre
+_ROOM = 0.62  # wanted between a zero and the next, as a share of its distance from the centre
 _LEAST_FALL = 0.3  # a lone zero has a fall of 1, and a double zero has none
 
 
@@ -98,14 +98,18 @@ def _crowding(matrix: CouplingMatrix, omega: Floats) -> Floats:
     for n, wanted in enumerate(omega):
         if len(zeros) > 1 and np.count_nonzero(np.abs(omega / wanted - 1) < 2 * _ROOM) == 1:
             own, *others = zeros[np.argsort(np.abs(zeros - wanted))]
-            # A pair that has merged and left the axis counts as closer than touching.
-            gaps = (
-                [-2 * abs(own.imag)]
-                if own.imag
-                else [abs(z - own) for z in others if not z.imag and z.real * wanted > 0]
-            )
-            near[n] = max(_ROOM - min(gaps, default=np.inf) / np.abs(wanted), 0)
+            # The gap to the next zero is negative if that one lies nearer the band, or if the two have merged.
+            gaps = [(z - own).real / wanted for z in others if not z.imag and z.real * wanted > 0]
+            gap = -2 * abs(own.imag / wanted) if own.imag else min(gaps, key=abs, default=np.inf)
+            near[n] = max(_ROOM - gap, 0) if own.imag or gap > -_ROOM else 0
     return np.append(np.clip(_LEAST_FALL - _numerator(matrix, omega)[1], 0, 1), np.minimum(near, 2 * _ROOM))
+
+
+def shifted(tracker: Tracker, response: Response, tracked: Tracked, offset: Floats) -> tuple[Response, Tracked]:
+    """A filter with its coupling matrix moved, and all that the matrix misses left as it is."""
+    frequency, model = response.frequency_mhz, tracker.moved(tracked, tracked.values + offset)
+    s = np.asarray(response.s + model.s(frequency) - tracked.model.s(frequency))
+    return Response(frequency, s), Tracked(tracked.values + offset, model, tracked.error)
 
 
 class Surrogate:

@@ -18,7 +18,7 @@ from gaptune.flows.goals import GUARD, Objective, checks, paired
 from gaptune.flows.outcome import OnStep, Step, Tuning
 from gaptune.flows.response import Response
 from gaptune.flows.simulate import simulate
-from gaptune.flows.steering import Sensitivities, State, Surrogate, ideal_weights
+from gaptune.flows.steering import Sensitivities, State, Surrogate, ideal_weights, shifted
 
 Correction = Callable[[Response, Tracked], tuple[Response, Tracked]]
 
@@ -64,7 +64,9 @@ class ResponseTuner:
             if stalls > 1 and accuracy is final:
                 break
             refine = accuracy is not final and (here.merit < _CLOSE or stalls or left <= 3)
-            accuracy = final if refine else accuracy
+            if refine:
+                accuracy, state = final, self._on_final_mesh(state)
+                step = self._surrogate(state).best_step(known, freedom.box(state.design, radius)[:2], None)[0]
             design = freedom.moved(state.design, step)
             step = freedom.point(design) - freedom.point(state.design)
             if not step.any() and not refine:
@@ -107,6 +109,14 @@ class ResponseTuner:
         if self.correction:
             response, tracked = self.correction(response, tracked)
         return State(design, simulation, response, tracked, couplings, checks(self.target, couplings, response))
+
+    def _on_final_mesh(self, state: State) -> State:
+        """What the finer mesh will show, going by what it does to the pair runs."""
+        fine = Estimator(self.bench, state.design, self.tracker)
+        after, before = (estimator.estimates([state.design])[0] for estimator in (fine, self.estimator))
+        response, tracked = shifted(self.tracker, state.response, state.tracked, after.values - before.values)
+        couplings = {name: k + after.couplings[name] - before.couplings[name] for name, k in state.couplings.items()}
+        return replace(state, response=response, tracked=tracked, couplings=couplings)
 
     def _surrogate(self, state: State) -> Surrogate:
         return Surrogate(self.tracker, self.objective, state)
