@@ -57,8 +57,8 @@ DELAY = PublishedState(
 DELAY_SPAN_MHZ = 38.0
 
 FITTED_TO = {
-    "via_inset": "the three-zero state's centre and match",
-    "tab_inset": "the three-zero state's centre and match",
+    "via_inset": "the published fe and fo at S14 = 0.8 mm",
+    "tab_inset": "the three-zero state's centre",
     "tab_width": "the published K23",
     "tab_length": "the published K23",
     "tap": "the published Qe of each state",
