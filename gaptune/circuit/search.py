@@ -221,5 +221,5 @@ def best_fit(sweep: Sweep, band: Band, order: int, zeros: int | None, form: Form
     dense = sweep.thinned(800)
     model, sigma = _weighted(dense, own if own_losses else shared, model, count, chosen, own_losses)
     errors = Problem(dense, model, count, chosen, own_losses).standard_errors(sigma)
-    holds = magnitude_errors(model, sweep.band_and_skirts()).max() <= MAGNITUDE_LIMIT
+    holds = bool(magnitude_errors(model, sweep.band_and_skirts()).max() <= MAGNITUDE_LIMIT)
     return Fit(model, count, chosen, errors, holds and _has_spare_resonator(sweep, model, count, chosen), seen)

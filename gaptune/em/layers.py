@@ -34,7 +34,7 @@ def layer(thickness: float, first: float, cells: int, limit: float) -> Axis:
     cells = max(min(cells, int(thickness / first + 1e-9)), int(thickness / limit), 2)
     while steps(_STEEPEST).sum() < thickness:
         cells += 1
-    ratio = bisect(lambda ratio: steps(ratio).sum() < thickness, 0.01, _STEEPEST)
+    ratio = bisect(lambda ratio: float(steps(ratio).sum()) < thickness, 0.01, _STEEPEST)
     return _matched(steps(ratio) * thickness / steps(ratio).sum(), steps(ratio) < limit, ratio)
 
 
