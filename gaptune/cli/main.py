@@ -27,6 +27,9 @@ class _Copying(io.TextIOBase):
     def flush(self) -> None:
         self.stream.flush()
 
+    def close(self) -> None:
+        """The stream is not ours, and may be gone by now."""
+
     def isatty(self) -> bool:
         return self.stream.isatty()
 
