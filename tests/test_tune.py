@@ -117,7 +117,9 @@ def test_the_tolerance_model_agrees_with_full_simulations(runner, tuned):
     shifts = {row.fault.name: row.per_sigma["center_mhz"] for row in found.sensitivities}
     assert found.trusted and found.simulations == 11
     assert shifts["permittivity"] == pytest.approx(-0.005 / 2 * 1740, rel=0.1)
-    assert shifts["via 1 along x"] == pytest.approx(shifts["via 4 along x"], abs=0.02) and shifts["via 1 along x"] > 0
+    assert (
+        shifts["via 2 along x"] == pytest.approx(shifts["via 3 along x"], abs=0.02) and shifts["via 2 along x"] < -0.2
+    )
     assert shifts["via 2 along y"] == pytest.approx(-shifts["via 3 along y"], abs=0.02)
     assert 0 < found.share_met < min(found.by_check.values()) + 1e-9 < 1
     assert found.wrong_sign == {"K14": 0}
