@@ -63,7 +63,9 @@ def start(arguments, log="started", **environment):
     Path(log).write_text("")
     environment = os.environ | {"STARTED": log} | environment
     pipes = {"stdout": subprocess.PIPE, "stderr": subprocess.PIPE, "text": True}
-    return psutil.Popen([sys.executable, "-c", WATCHED, *arguments], env=environment, **pipes)
+    # A shell starts background jobs with Ctrl-C ignored, and children inherit that.
+    script = "import signal; signal.signal(signal.SIGINT, signal.default_int_handler)\n" + WATCHED
+    return psutil.Popen([sys.executable, "-c", script, *arguments], env=environment, **pipes)
 
 
 def result_of(process):

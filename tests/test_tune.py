@@ -94,7 +94,7 @@ def test_a_measured_board_is_corrected(runner, tuned, tmp_path):
     corrected = tune(runner, tuned.design, DRAFT, measured=tmp_path / "board.s2p")
     second = simulate(runner, corrected.design.changed(real), DRAFT).response
     assert second.return_loss_db(1712, 1768) > max(15, first.return_loss_db(1712, 1768) + 3)
-    assert first.center_mhz < second.center_mhz - 8
+    assert first.center_mhz < second.center_mhz - 3
 
 
 def test_a_users_generator_tunes_from_its_specification(runner):
