@@ -48,11 +48,8 @@ def plain(runner: Runner, design: Design, frequency_mhz: np.ndarray) -> np.ndarr
     records = runner.records(job.changed(end_criterion=1e-5, threads=cores()))
     times, values = records[:, 0] * 1e9, records[:, 1]
     whole = Ringdown(values, times[:, 0], times[0, 1] - times[0, 0], values.shape[1], np.empty(0), np.empty((6, 0)))
-    spectra = whole.spectrum(frequency_mhz)
-    (incoming, reflected), (_, passed) = (
-        port.waves(spectra[3 * n : 3 * n + 3], frequency_mhz) for n, port in enumerate(made.terminals)
-    )
-    return np.column_stack([reflected / incoming, passed / incoming])
+    # The far port's resistor reflects about 1%. The filter is symmetric, so the one run can still allow for that.
+    return replace(made, runs=made.runs[:1]).s([whole.spectrum(frequency_mhz)], frequency_mhz)[:, :, 0]
 
 
 def against_plain() -> Iterator[Row]:
