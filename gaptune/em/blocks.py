@@ -7,7 +7,7 @@ therefore pick out single edges and faces. An edge is metal only between two met
 
 import math
 from collections.abc import Iterator
-from itertools import pairwise, product
+from itertools import product
 from typing import NamedTuple
 
 import numpy as np
@@ -24,6 +24,7 @@ Diagonal = tuple[complex, complex, complex]
 _SAME: Diagonal = (1, 1, 1)
 _HAIR = 0.01  # takes in what lies on a line, and nothing else
 _SIDE = 0.3  # takes in the samples a quarter cell away, but not a cell's middle
+_ALIKE = 5e-4  # lines whose stretch differs by less share a block, since each block slows openEMS's set-up
 
 
 class Block(NamedTuple):
@@ -85,23 +86,30 @@ class Blocks(NamedTuple):
     mu: np.ndarray
 
 
-def material_blocks(grid: Grid, substrate: Substrate, cover: Cover, posts: list[Post], skin_mm: float) -> Blocks:
-    """The background, then each correction times each part of the background that it lies in."""
-    whole = Block(((-1, math.inf),) * 3, _SAME, _SAME)
+def material_blocks(
+    grid: Grid, substrate: Substrate, cover: Cover, posts: list[Post], skin_mm: float, floor: int
+) -> Blocks:
+    """Each part of the background, then its product with each correction in it. Only above the y line `floor`."""
     corrections = [
-        whole,
-        *_sheet(grid, cover, skin_mm),
+        Block(((-1, math.inf),) * 3, _SAME, _SAME),
+        *_sheet(grid, cover, skin_mm, floor),
         *(block for post in posts for block in _post(grid, post, cover)),
     ]
     change, base = (
         Blocks(*(np.array(column) for column in zip(*blocks, strict=True)))
-        for blocks in (corrections, list(_background(grid, substrate, skin_mm)))
+        for blocks in (corrections, sorted(_background(grid, substrate, skin_mm, floor), key=_search_order))
     )
-    low = np.maximum(change.boxes[:, None, :, 0], base.boxes[:, :, 0])
-    high = np.minimum(change.boxes[:, None, :, 1], base.boxes[:, :, 1])
-    i, j = np.nonzero((low < high).all(axis=2))
+    low = np.maximum(base.boxes[:, None, :, 0], change.boxes[:, :, 0])
+    high = np.minimum(base.boxes[:, None, :, 1], change.boxes[:, :, 1])
+    i, j = np.nonzero((low < high).all(axis=2) & (high[:, :, 1] > floor))
     boxes = np.stack([low[i, j], high[i, j]], axis=2)
-    return Blocks(boxes, change.epsilon[i] * base.epsilon[j] + 0j, change.mu[i] * base.mu[j] + 0j)
+    return Blocks(boxes, base.epsilon[i] * change.epsilon[j] + 0j, base.mu[i] * change.mu[j] + 0j)
+
+
+def _search_order(block: Block) -> tuple[int, Span, Span]:
+    """For each sample, openEMS tries the blocks near its row along x, last first. So the likeliest go last."""
+    x, y, z = block.box
+    return round(x[1] - x[0]), z, y
 
 
 def _lossy(skin: float) -> complex:
@@ -109,27 +117,27 @@ def _lossy(skin: float) -> complex:
     return skin * (1 - 1j)
 
 
-def _runs(*columns: np.ndarray) -> Iterator[tuple[Span, list[complex]]]:
+def _runs(tolerance: float, *columns: np.ndarray) -> Iterator[tuple[Span, list[complex]]]:
     """Stretches of lines that share their values. Each line stands for itself and the cell below it."""
-    table = np.column_stack(columns)
-    cuts = [0, *(np.flatnonzero(np.abs(np.diff(table, axis=0)).max(axis=1) > 1e-7) + 1), len(table)]
-    for start, stop in pairwise(cuts):
-        yield (start - 0.6, stop - 0.6), table[start].tolist()
+    table, start = np.column_stack(columns), 0
+    while start < len(table):
+        stop = start + int(np.argmax(np.append(np.abs(table[start:] - table[start]).max(axis=1) > tolerance, True)))
+        yield (start - 0.6, stop - 0.6), table[(start + stop) // 2].tolist()
+        start = stop
 
 
-def _background(grid: Grid, substrate: Substrate, skin_mm: float) -> Iterator[Block]:
+def _background(grid: Grid, substrate: Substrate, skin_mm: float, floor: int) -> Iterator[Block]:
     """Substrate, air and the ground plane's loss, with the stretch of each axis."""
     lines, cells = grid.layered(substrate.permittivity * (1 - 1j * substrate.loss_tangent))
     ground = np.ones(lines.size, complex)
     ground[:2] += _lossy(skin_mm / 2 / grid.z.steps[0])
-    layers = _runs(lines * grid.z.stretch, np.append(cells[0], cells), ground, grid.z.stretch)
-    for (x, (sx,)), (y, (sy,)), (z, (along, normal, floor, sz)) in product(
-        _runs(grid.x.stretch), _runs(grid.y.stretch), layers
-    ):
-        yield Block((x, y, z), (along * sy, along * sx, normal * sx * sy), (floor / sx, floor / sy, 1 / sz))
+    layers = _runs(1e-7, lines * grid.z.stretch, np.append(cells[0], cells), ground, grid.z.stretch)
+    rows = [(y, values) for y, values in _runs(_ALIKE, grid.y.stretch) if y[1] > floor]
+    for (x, (sx,)), (y, (sy,)), (z, (along, normal, lossy, sz)) in product(_runs(_ALIKE, grid.x.stretch), rows, layers):
+        yield Block((x, y, z), (along * sy, along * sx, normal * sx * sy), (lossy / sx, lossy / sy, 1 / sz))
 
 
-def _sheet(grid: Grid, cover: Cover, skin_mm: float) -> Iterator[Block]:
+def _sheet(grid: Grid, cover: Cover, skin_mm: float, floor: int) -> Iterator[Block]:
     """Covered cells, in rising order, so that an edge takes the larger cover of the two cells beside it.
 
     Scaling every edge of a cell up as far as its face is scaled down leaves the time step as it was.
@@ -137,6 +145,7 @@ def _sheet(grid: Grid, cover: Cover, skin_mm: float) -> Iterator[Block]:
     nodes = cover.metal
     solid = nodes[1:, 1:] & nodes[1:, :-1] & nodes[:-1, 1:] & nodes[:-1, :-1]
     values = np.where(solid, 1.0 if skin_mm else 0.0, cover.share + 1j * cover.skin)
+    values[:, : max(floor - 1, 0)] = 0
     for i0, i1, j0, j1 in sorted(rectangles(values), key=lambda r: values[r[0], r[2]].real):
         share, skin = values[i0, j0].real, values[i0, j0].imag
         surface = 1 + _lossy(share * skin_mm / 2 / grid.below.steps[0])

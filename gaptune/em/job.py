@@ -12,11 +12,11 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from gaptune.em.axis import Floats
-from gaptune.em.blocks import MU0, Blocks, Box, material_blocks, metal_boxes, skin_depth_mm
+from gaptune.em.blocks import MU0, Box, material_blocks, metal_boxes, skin_depth_mm
 from gaptune.em.edges import Cover, copper_cover, holds_together
 from gaptune.em.features import Features, features_of
 from gaptune.em.grid import Accuracy, Grid, make_grid
-from gaptune.em.vias import Post, make_post
+from gaptune.em.vias import make_post
 from gaptune.errors import InputError
 from gaptune.layout.board import LIGHT_MM_MHZ, Board
 from gaptune.layout.geometry import Point, area
@@ -25,6 +25,7 @@ EPS0 = 1 / MU0 / (LIGHT_MM_MHZ * 1e3) ** 2
 Band = tuple[float, float]  # MHz
 Parity = Literal["even", "odd"]
 _GHOST_MM = 1e-6
+_POST_REACH = 2  # cells beyond a via that its blocks can touch
 
 
 class Pulse(NamedTuple):
@@ -122,14 +123,6 @@ class Mesh:
         return cover
 
     @cached_property
-    def posts(self) -> list[Post]:
-        return [make_post(via, self.grid, self.skin_mm) for via in self.board.layout.vias]
-
-    @cached_property
-    def blocks(self) -> Blocks:
-        return material_blocks(self.grid, self.board.substrate, self.cover, self.posts, self.skin_mm)
-
-    @cached_property
     def time_step_s(self) -> float:
         return self.grid.time_step_s(self.board.substrate.permittivity)
 
@@ -138,40 +131,59 @@ class Mesh:
         """The y line in the middle, which is the mirror plane if the board has one."""
         return self.grid.y.lines.size // 2
 
+    def _placed(self, boxes: ArrayLike, margin: float = 0.0) -> list[list[list[float]]]:
+        """Each box as two corners in millimetres. One that passes a wall does so by `margin`."""
+        spans = np.reshape(boxes, (-1, 3, 2)).swapaxes(0, 1)
+        corners = [
+            axis.position(span) + margin * np.sign(span - np.clip(span, 0, axis.steps.size))
+            for axis, span in zip(self.grid.axes, spans, strict=True)
+        ]
+        return list(np.stack(corners, axis=2).round(9).tolist())
+
+    def _solids(self, floor: int) -> dict[str, Any]:
+        """The materials and the metal above a y line."""
+        grid = self.grid
+        posts = [
+            make_post(via, grid, self.skin_mm)
+            for via in self.board.layout.vias
+            if grid.y.index(via.at[1] + via.diameter) + _POST_REACH > floor
+        ]
+        boxes, epsilon, mu = material_blocks(grid, self.board.substrate, self.cover, posts, self.skin_mm, floor)
+        omega = 2e6 * math.pi * self.center_mhz
+        properties = np.stack([epsilon.real, mu.real, -epsilon.imag * omega * EPS0, -mu.imag * omega * MU0], axis=1)
+        values = (properties.astype(np.float32) + 0).tolist()
+        return {
+            # openEMS also samples materials beyond the walls.
+            "materials": list(zip(self._placed(boxes, 1e4), values, strict=True)),
+            "metal": self._placed([box for box in metal_boxes(grid, self.cover, posts) if box[1][1] > floor]),
+        }
+
+    @cached_property
+    def _whole(self) -> dict[str, Any]:
+        return self._solids(-1)
+
+    @cached_property
+    def _upper_half(self) -> dict[str, Any]:
+        return self._solids(self.mirror_line)
+
     def job(self, wiring: Wiring, pulse: Pulse, record_ns: float, parity: Parity | None) -> Job:
         """A run that lasts `record_ns` beyond its pulse. With a parity, only the upper half is meshed."""
         lines = [axis.lines.round(9).tolist() for axis in self.grid.axes]
         wall = "MUR" if self.board.housing.is_open else "PEC"
-        boundaries = [wall, wall, wall, wall, "PEC", wall]
-        floor = self.mirror_line if parity else -1
+        boundaries = [[wall, wall], [wall, wall], ["PEC", wall]]
         if parity:
-            lines[1] = lines[1][floor:]
-            boundaries[2] = "PEC"
+            lines[1] = lines[1][self.mirror_line :]
+            boundaries[1][0] = "PEC"
         if parity == "even":
             # A magnetic wall lies midway between the last two lines. A sliver of a cell puts it on the
             # plane, so that even and odd share one grid and their errors cancel in a coupling.
             lines[1].insert(0, lines[1][0] - _GHOST_MM)
-            boundaries[2] = "PMC"
-
-        def placed(boxes: ArrayLike, margin: float = 0.0) -> list[list[list[float]]]:
-            """Each box as two corners in millimetres. One that passes a wall does so by `margin`."""
-            spans = np.reshape(boxes, (-1, 3, 2)).swapaxes(0, 1)
-            corners = [
-                axis.position(span) + margin * np.sign(span - np.clip(span, 0, axis.steps.size))
-                for axis, span in zip(self.grid.axes, spans, strict=True)
-            ]
-            return list(np.stack(corners, axis=2).round(9).tolist())
-
-        boxes, epsilon, mu = (part[self.blocks.boxes[:, 1, 1] > floor] for part in self.blocks)
-        omega = 2e6 * math.pi * self.center_mhz
-        properties = np.stack([epsilon.real, mu.real, -epsilon.imag * omega * EPS0, -mu.imag * omega * MU0], axis=1)
-        step = self.time_step_s
+            boundaries[1][0] = "PMC"
+        placed, step = self._placed, self.time_step_s
         spec = {
             "lines": lines,
             "boundaries": boundaries,
-            # openEMS also samples materials beyond the walls.
-            "materials": list(zip(placed(boxes, 1e4), (properties.astype(np.float32) + 0).tolist(), strict=True)),
-            "metal": placed([box for box in metal_boxes(self.grid, self.cover, self.posts) if box[1][1] > floor]),
+            **(self._upper_half if parity else self._whole),
             "resistors": [(*placed(box), axis, ohm) for box, axis, ohm in wiring.resistors],
             "sources": [
                 (*placed(box), (strength * np.eye(3)[axis]).tolist()) for box, axis, strength in wiring.sources

@@ -48,7 +48,7 @@ def invert(records: np.ndarray, pulse: Pulse, share: float = 1.0, noise: float =
     scale = np.maximum(peaks, 0.03 * peaks.max()) + 1e-300  # a faint probe is mostly noise
     lags = min(int(free.shape[1] * len(free) / (len(free) + 1) * 0.8), _MOST_LAGS)
     hankel = sliding_window_view(free / scale, lags, axis=1).reshape(-1, lags)
-    _, strengths, shapes = np.linalg.svd(hankel, full_matrices=False)
+    _, strengths, shapes = np.linalg.svd(np.linalg.qr(hankel, "r"), full_matrices=False)
     rank = min(int((strengths > noise * strengths[0]).sum()), int(0.8 * strengths.size))
     space = shapes[: max(rank, 1)].T
     roots = np.linalg.eigvals(np.linalg.lstsq(space[:-1], space[1:])[0]).astype(complex)

@@ -125,7 +125,7 @@ def read_records(folder: Path, spec: Mapping[str, Any]) -> tuple[np.ndarray, str
             if not text.endswith("\n"):
                 raise ValueError("the last number is cut short")
             times, *components = np.array([line.split() for line in text.splitlines() if line[:1] != "%"], float).T
-            tables += [(times, values) for values in components]
+            tables += [(times, values) for values in components[-1:] + components[:-1]]  # see worker.turned
         records: np.ndarray = np.array(tables)
         times, values = records[:, 0], records[:, 1]
         interval = times[0, 1] - times[0, 0]

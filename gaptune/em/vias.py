@@ -58,6 +58,7 @@ class _Window:
         # The grid's own error on those fields is taken as a source, fading in towards the rim, so that the
         # result does not depend on which line the rim falls on.
         self.fade = np.sin(np.pi / 2 * np.clip((r - self.radius) / self.cell / 3.5 - 0.4, 0, 1)) ** 2
+        self.source = self.fade.ravel() * (self._laplacian((1.0, 1.0)) @ self.exact[0].ravel())
 
     def shape(self, circle: Floats) -> tuple[NDArray[np.bool_], tuple[Floats, Floats]]:
         radius, x, y = circle[0], self.x - circle[1], self.y - circle[2]
@@ -82,10 +83,9 @@ class _Window:
         """The grid's field of a current in this circle, and how far it is from the exact one."""
         metal, free = self.shape(circle)
         matrix, exact = self._laplacian(free), self.exact.reshape(3, -1)
-        source = self.fade.ravel() * (self._laplacian((1.0, 1.0)) @ exact[0])
         unknown = ~(metal | self.rim).ravel()
         field = np.where(self.rim.ravel(), exact[0], 0)
-        field[unknown] = np.linalg.solve(matrix[np.ix_(unknown, unknown)], (source - matrix @ field)[unknown])
+        field[unknown] = np.linalg.solve(matrix[np.ix_(unknown, unknown)], (self.source - matrix @ field)[unknown])
         weight = (self.fade * (1 - self.fade)).ravel() * np.outer(np.gradient(self.x), np.gradient(self.y)).ravel()
         basis = np.stack([np.ones(field.size), exact[1], exact[2]])
         return field.reshape(metal.shape), (basis * weight) @ (field - exact[0]) / weight.sum()

@@ -22,6 +22,14 @@ from pathlib import Path
 from typing import Any
 
 
+def turned(triple: list[Any]) -> list[Any]:
+    """openEMS gets the board's y, z and x as its x, y and z.
+
+    Its engine and its set-up work in rows along z, and are faster with few long rows. The fields are the same.
+    """
+    return [*triple[1:], triple[0]]
+
+
 def build(job: dict[str, Any]) -> Any:
     from CSXCAD import ContinuousStructure
     from openEMS import openEMS
@@ -29,28 +37,30 @@ def build(job: dict[str, Any]) -> Any:
     csx = ContinuousStructure()
     grid = csx.GetGrid()
     grid.SetDeltaUnit(1e-3)
-    for name, lines in zip("xyz", job["lines"], strict=True):
+    for name, lines in zip("xyz", turned(job["lines"]), strict=True):
         grid.SetLines(name, lines)
-    for priority, (box, (epsilon, mu, kappa, sigma)) in enumerate(job["materials"]):
+    for priority, (box, properties) in enumerate(job["materials"]):
+        epsilon, mu, kappa, sigma = map(turned, properties)
         material = csx.AddMaterial(f"material{priority}")
         material.SetIsotropy(False)
         material.SetMaterialProperty(epsilon=epsilon, mue=mu, kappa=kappa, sigma=sigma)
-        material.AddBox(*box, priority=priority)
+        material.AddBox(*map(turned, box), priority=priority)
     metal = csx.AddMetal("metal")
     for box in job["metal"]:
-        metal.AddBox(*box, priority=len(job["materials"]))
+        metal.AddBox(*map(turned, box), priority=len(job["materials"]))
     for n, (box, axis, ohm) in enumerate(job["resistors"]):
-        csx.AddLumpedElement(f"resistor{n}", ny=axis, caps=True, R=ohm).AddBox(*box)
+        csx.AddLumpedElement(f"resistor{n}", ny=(axis - 1) % 3, caps=True, R=ohm).AddBox(*map(turned, box))
     for n, (box, field) in enumerate(job["sources"]):
-        csx.AddExcitation(f"source{n}", exc_type=0, exc_val=field).AddBox(*box)
+        csx.AddExcitation(f"source{n}", exc_type=0, exc_val=turned(field)).AddBox(*map(turned, box))
     for n, (box, kind) in enumerate(job["probes"]):
-        csx.AddProbe(f"probe{n}", p_type=("voltage", "current", "electric", "magnetic").index(kind)).AddBox(*box)
+        number = ("voltage", "current", "electric", "magnetic").index(kind)
+        csx.AddProbe(f"probe{n}", p_type=number).AddBox(*map(turned, box))
 
     fdtd = openEMS(NrTS=job["steps"], EndCriteria=job["end_criterion"], OverSampling=job["oversampling"])
     fdtd.SetTimeStepMethod(1)  # it works out a step even when given one, and this way is the quickest
     fdtd.SetTimeStep(job["time_step_s"])
     fdtd.SetGaussExcite(*job["pulse_hz"])
-    fdtd.SetBoundaryCond(job["boundaries"])
+    fdtd.SetBoundaryCond([wall for ends in turned(job["boundaries"]) for wall in ends])
     fdtd.SetCSX(csx)
     return fdtd
 
