@@ -115,13 +115,10 @@ def tolerance(design: Design, *, accuracy: str = "normal", cache: bool = True) -
 
 def export(design: Design, folder: str | os.PathLike[str]) -> list[Path]:
     """Check the design rules, then write every fabrication file and the drawing."""
-    from gaptune.flows import export as flow
+    from gaptune.flows.export import fabrication_files
     from gaptune.flows.folder import RunFolder
     from gaptune.report.drawing import drawing_files
 
-    flow.check_rules(design)
+    files = fabrication_files(design) | drawing_files(design)
     run = RunFolder(Path(folder), design.sources)
-    flow.export(design, run)
-    for name, content in drawing_files(design).items():
-        run.write(name, content)
-    return run.written
+    return [run.write(name, content) for name, content in files.items()]

@@ -19,6 +19,12 @@ class SolverError(GaptuneError):
     exit_code = 3
 
 
+class DiskError(GaptuneError):
+    """Results cannot be kept. It is no fault of a design, so a search or a sweep must not step over it."""
+
+    exit_code = 2
+
+
 class ConvergenceError(GaptuneError):
     """A computation ran, but its result cannot be trusted."""
 

@@ -18,9 +18,9 @@ from gerbonara import ExcellonFile, GerberFile
 from kiutils.footprint import Footprint
 from pygerber.gerberx3.api.v2 import GerberFile as StrictGerber
 
+from gaptune import export
 from gaptune.errors import GaptuneWarning, InputError
 from gaptune.flows.design import load_design
-from gaptune.flows.export import export
 from gaptune.layout.generator import Dimension, Filter, Generator, Resonator
 from gaptune.layout.geometry import Layout, Port, rectangle
 from gaptune.report.drawing import board_figure, drawing_files

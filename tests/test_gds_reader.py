@@ -7,9 +7,9 @@ import gdstk
 import klayout.db as kdb
 import pytest
 
+from gaptune import export
 from gaptune.errors import GaptuneWarning, InputError
 from gaptune.flows.design import load_design
-from gaptune.flows.export import export
 from gaptune.layout.board import Board, Housing, Substrate
 from gaptune.layout.gds import gds_bytes, oasis_bytes
 from gaptune.layout.geometry import Bounds, Layout, Via, rectangle

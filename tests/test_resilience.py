@@ -22,10 +22,10 @@ from gaptune.cli.main import main
 from gaptune.cli.replay import Replay
 from gaptune.em import runner as running
 from gaptune.em import scratch, worker
-from gaptune.em.cache import POINT, Cache, DiskError
+from gaptune.em.cache import POINT, Cache
 from gaptune.em.grid import ACCURACIES
 from gaptune.em.runner import Runner
-from gaptune.errors import GaptuneWarning, SolverError
+from gaptune.errors import DiskError, GaptuneWarning, SolverError
 from gaptune.flows.couplings import Bench
 from gaptune.flows.design import load_design
 from gaptune.flows.folder import MANIFEST, RunFolder

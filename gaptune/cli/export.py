@@ -13,17 +13,16 @@ def export(
     generator: GeneratorSource = None,
 ) -> None:
     """Check the design rules, then write GDS, Gerber, DXF, a KiCad footprint and a drawing."""
-    from gaptune.flows import export as flow
+    from gaptune.flows.export import fabrication_files
 
     design = open_design(path, settings, generator)
-    flow.check_rules(design)  # before the folder is made
+    files = fabrication_files(design)
 
     from gaptune.report.drawing import drawing_files
 
-    drawings = drawing_files(design)
+    files |= drawing_files(design)
     folder = open_folder(out, "export", *design.sources)
-    flow.export(design, folder)
-    for name, content in drawings.items():
+    for name, content in files.items():
         folder.write(name, content)
     if as_json:
         print_json({"files": [str(file) for file in folder.written], "dimensions_mm": design.dimensions})

@@ -11,7 +11,7 @@ from collections import Counter, deque
 from contextlib import suppress
 from pathlib import Path
 
-from gaptune.errors import GaptuneError, InputError
+from gaptune.errors import DiskError, InputError
 from gaptune.files import cache_home, write_file
 
 DEFAULT_LIMIT_MB = 500.0
@@ -24,12 +24,6 @@ _ABANDONED_S = 3600
 # For each folder and limit, the bytes that this process may write before it measures the folder again.
 _room: Counter[tuple[Path, float]] = Counter()
 _measuring = threading.Lock()
-
-
-class DiskError(GaptuneError):
-    """Results cannot be kept. It is no fault of a design, so a search or a sweep must not step over it."""
-
-    exit_code = 2
 
 
 def limit_mb() -> float:

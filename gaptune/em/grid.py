@@ -15,6 +15,8 @@ from gaptune.errors import InputError
 from gaptune.layout.board import LIGHT_MM_MHZ, Board
 
 MOST_LINES = 1500
+_PLATEAU = 1.5  # cells on each side of an edge that keep the smallest size
+_FIRST_LAYER = 1.1  # the height of the cells on the copper, in those smallest cells
 
 
 @dataclass(frozen=True)
@@ -33,8 +35,6 @@ class Accuracy:
     air_cells: int
     tolerance: float  # on a ring-down's fit: relative in frequency
     errors: tuple[float, float]  # the bounds that benchmarks hold it to: per cent in frequency, and in a coupling
-    plateau: float = 1.5
-    first: float = 1.1
 
     def halved(self) -> "Accuracy":
         """With every cell about half the size."""
@@ -121,7 +121,7 @@ def make_grid(board: Board, features: Features, top_mhz: float, accuracy: Accura
     far_share = min(far_share, 1 / 8) if housing.is_open else far_share
 
     smallest, finest = _edge_cell(features, substrate.height_mm, accuracy, limit)
-    margin = accuracy.plateau * smallest
+    margin = _PLATEAU * smallest
     needs: tuple[list[Need], list[Need]] = ([], [])
     for span in features.spans:
         size = min(span.slack * smallest, max(accuracy.per_width * span.clear, smallest), limit)
@@ -160,7 +160,7 @@ def make_grid(board: Board, features: Features, top_mhz: float, accuracy: Accura
     if lid / (far_share * in_air) > MOST_LINES:
         raise InputError(f"the lid is {lid / in_air:.0f} wavelengths high at {top_mhz:g} MHz: too high to mesh.")
     even_cell = min(substrate.height_mm / accuracy.substrate_cells, lid / 2)
-    first = min(accuracy.first * smallest, even_cell)
+    first = min(_FIRST_LAYER * smallest, even_cell)
     below = layer(substrate.height_mm, first, accuracy.substrate_cells, far_share * wavelength)
     above = layer(lid, first, accuracy.air_cells, far_share * in_air)
     return Grid(axes[0], axes[1], below, above, finest)

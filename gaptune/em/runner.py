@@ -19,10 +19,10 @@ from typing import TYPE_CHECKING, TypeVar
 
 import numpy as np
 
-from gaptune.em.cache import Cache, DiskError
+from gaptune.em.cache import Cache
 from gaptune.em.scratch import FINISHED, LOG, Scratch, clear_abandoned, keep_log, packed, read_records
 from gaptune.em.solver import Solver, find_solver
-from gaptune.errors import InputError, SolverError
+from gaptune.errors import DiskError, InputError, SolverError
 
 if TYPE_CHECKING:
     from gaptune.em.job import Job

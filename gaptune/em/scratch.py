@@ -15,8 +15,8 @@ from typing import IO, Any
 
 import numpy as np
 
-from gaptune.em.cache import Cache, DiskError, write_entry
-from gaptune.errors import InputError
+from gaptune.em.cache import Cache, write_entry
+from gaptune.errors import DiskError, InputError
 from gaptune.files import cache_home, write_file
 
 LOG, FINISHED = "openems.log", "finished"  # the worker writes these

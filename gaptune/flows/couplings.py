@@ -4,6 +4,7 @@ import math
 from collections.abc import Iterable
 from dataclasses import dataclass, field
 
+from gaptune.circuit.quadruplet import magnetic_and_electric
 from gaptune.em.fields import ModeFields, mode_fields
 from gaptune.em.grid import Accuracy
 from gaptune.em.pair import Pair, external_q, measure_pair, resonance_mhz, scatter_near
@@ -119,9 +120,8 @@ def measure_couplings(bench: Bench, design: Design, names: Iterable[str] | None 
     resonators: dict[str, float] = {}
     for name, pair in pairs.items():
         if name in design.shape("finding couplings").mixed and pair.zero_mhz and pair.slope and pair.slope > 0:
-            spread = math.hypot(pair.coupling / 2, pair.slope)
             probe = design.filter.resonators[coupled(name)[0]].open_end
-            mixed[name] = Mixed(pair.zero_mhz, pair.coupling / 2 + spread, pair.coupling / 2 - spread, probe)
+            mixed[name] = Mixed(pair.zero_mhz, *magnetic_and_electric(pair.coupling, pair.slope), probe)
         for index, frequency in zip(coupled(name), pair.resonances_mhz, strict=True):
             resonators.setdefault(f"f{index + 1}", frequency)
     return Couplings(values, pairs, mixed, dict(sorted(resonators.items())))

@@ -1,12 +1,9 @@
 """From a design to the files that a board house needs."""
 
-import os
 import warnings
-from pathlib import Path
 
 from gaptune.errors import GaptuneWarning, InputError
 from gaptune.flows.design import Design
-from gaptune.flows.folder import RunFolder
 from gaptune.layout.dxf import dxf_bytes
 from gaptune.layout.gds import gds_bytes, oasis_bytes
 from gaptune.layout.geometry import SLIT_MM
@@ -31,8 +28,8 @@ def check_rules(design: Design) -> None:
         )
 
 
-def export(design: Design, folder: RunFolder | str | os.PathLike[str]) -> list[Path]:
-    """Check the design rules, then write the simulated board in every format."""
+def fabrication_files(design: Design) -> dict[str, bytes]:
+    """The simulated board in every format, by file name, if it keeps its design rules."""
     check_rules(design)
     board, layers = design.board, design.tables.fabrication.layers
     for port in board.layout.ports:
@@ -40,7 +37,7 @@ def export(design: Design, folder: RunFolder | str | os.PathLike[str]) -> list[P
         if (short := abs(board.housing.walls.along(axis)[outward > 0] - port.at[axis])) > SLIT_MM:
             message = f"{port} is {short:g} mm short of the board's edge, and is exported as simulated."
             warnings.warn(message, GaptuneWarning, stacklevel=2)
-    files = {
+    return {
         "filter.gds": gds_bytes(board, layers),
         "filter.oas": oasis_bytes(board, layers),
         "filter.lyp": lyp_bytes(layers),
@@ -48,6 +45,3 @@ def export(design: Design, folder: RunFolder | str | os.PathLike[str]) -> list[P
         "filter.dxf": dxf_bytes(board),
         "filter.kicad_mod": footprint_bytes(board),
     }
-    if not isinstance(folder, RunFolder):
-        folder = RunFolder(Path(folder), design.sources)
-    return [folder.write(name, content) for name, content in files.items()]

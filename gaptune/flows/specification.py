@@ -14,7 +14,7 @@ from gaptune.flows.estimate import tracker_for
 from gaptune.flows.goals import GUARD, Objective, checks
 from gaptune.flows.response import Response
 from gaptune.flows.steering import ideal_weights, to_zero
-from gaptune.flows.synth import Topology, synthesise
+from gaptune.flows.synth import circuit_of, synthesise
 from gaptune.layout.generator import Generator, coupled
 
 _MARGIN_DB = 4.0
@@ -34,8 +34,7 @@ def ideal_for(design: Design) -> CouplingMatrix:
     """The equiripple matrix with some margin, adjusted to the rejection and the delay if it must be."""
     target, generator = design.target, design.shape("tuning")
     assert target.passband_mhz
-    order = len(generator.draw(generator.defaults).resonators)
-    topology: Topology = "mixed-quadruplet" if order == 4 and "K14" in generator.mixed else "folded"
+    order, topology = circuit_of(generator)
     level, (low, high) = target.return_loss_db or _DEFAULT_RETURN_LOSS_DB, target.passband_mhz
     K14 = target.K14 if topology == "mixed-quadruplet" else None
     with design.blamed():

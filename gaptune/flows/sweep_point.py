@@ -9,11 +9,11 @@ from typing import Any, NoReturn, Self, cast
 
 import numpy as np
 
-from gaptune.em.cache import POINT, DiskError, code_version
+from gaptune.em.cache import POINT, code_version
 from gaptune.em.grid import Accuracy
 from gaptune.em.job import Band
 from gaptune.em.runner import Runner
-from gaptune.errors import GaptuneError, InputError
+from gaptune.errors import DiskError, GaptuneError, InputError
 from gaptune.flows.couplings import Bench, measure_couplings
 from gaptune.flows.design import Design
 from gaptune.flows.response import Response

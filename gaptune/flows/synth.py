@@ -16,6 +16,7 @@ from gaptune.circuit.quadruplet import state_of
 from gaptune.errors import InputError
 from gaptune.flows.design import Design
 from gaptune.flows.target import Target
+from gaptune.layout.generator import Generator
 
 Topology = Literal["mixed-quadruplet", "folded"]
 
@@ -41,6 +42,12 @@ class Synthesis:
         low, high = band.frequency_mhz([-reach, reach])
         points = int(np.clip(200 * (high - low) / band.bandwidth_mhz, 1000, 20000)) + 1
         return self.matrix.network(np.linspace(low, high, points))
+
+
+def circuit_of(generator: Generator) -> tuple[int, Topology]:
+    """The order and the topology of the filters that a generator draws."""
+    order = len(generator.draw(generator.defaults).resonators)
+    return order, "mixed-quadruplet" if order == 4 and "K14" in generator.mixed else "folded"
 
 
 def _coupling_misses(matrix: CouplingMatrix, wanted: Mapping[str, float | Sign], tolerance: float) -> list[str]:
@@ -133,8 +140,8 @@ def synthesise_design(design: Design) -> Synthesis:
     target = design.target
     order, topology = target.order or 4, target.topology
     if (design.tables.layout or design.generators) and (generator := design.generator):
-        order = len(generator.draw(generator.defaults).resonators)
-        topology = topology or ("mixed-quadruplet" if order == 4 and "K14" in generator.mixed else "folded")
+        order, drawn = circuit_of(generator)
+        topology = topology or drawn
     with design.blamed():
         if target.passband_mhz is None or target.return_loss_db is None:
             raise InputError("synthesis needs passband_mhz and return_loss_db in [target]")

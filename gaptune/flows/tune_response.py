@@ -1,7 +1,7 @@
 """The outer loop: simulate the filter, fit its coupling matrix, and step to where that model meets the targets."""
 
 from collections.abc import Callable
-from dataclasses import replace
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -28,6 +28,19 @@ _STALE = 0.2  # how far the design must have moved for a stall to be blamed on o
 _CLOSE = 6.0  # the merit below which the coarse mesh has no more to teach
 
 
+@dataclass
+class _Trust:
+    """The sensitivities, and how far they are believed."""
+
+    known: Sensitivities
+    measured_at: Floats
+    radius: float = _RADIUS
+    stalls: int = 0  # plans in a row that promised little
+
+    def resize(self, accepted: bool, step: Floats) -> None:
+        self.radius = min(1.5 * self.radius, _RADIUS) if accepted else 0.6 * np.abs(step).max()
+
+
 class ResponseTuner:
     def __init__(self, bench: Bench, design: Design, band: Band, on_step: OnStep) -> None:
         generator = design.shape("tuning")
@@ -43,46 +56,69 @@ class ResponseTuner:
 
     def run(self, ideal: Floats | None, fresh: bool) -> Tuning:
         """`ideal` is the synthesised matrix, and `fresh` says that the start is only a guess."""
-        final, freedom = self.bench.accuracy, self.freedom
+        final = self.bench.accuracy
         design, predicted, known = self._prepare(ideal, fresh)
         accuracy = final if self.correction else self.rough.accuracy
-        here = self._surrogate(self.evaluate(design, accuracy, predicted))
-        self._show(here.state, True)
-        radius, stalls, polished, measured_at = _RADIUS, 0, False, freedom.point(design)
+        here = self._visit(design, accuracy, predicted)
+        trust, polished = _Trust(known, self.freedom.point(design)), False
         best = here if accuracy is final else None
         while (left := design.tables.tune.max_evaluations - len(self.steps_of_filter)) > 0:
-            state = here.state
             if best and best.state.met and (polished or self._has_margin(best.state)):
                 break
             polished = bool(best and best.state.met)
-            step, promised = here.best_step(known, freedom.box(state.design, radius)[:2], ideal)
-            stalls = stalls + 1 if promised > 0.9 * here.merit else 0
-            if stalls and not state.met and np.abs(freedom.point(state.design) - measured_at).max() > _STALE:
-                known, measured_at, stalls = self._sensitivities(state.design), freedom.point(state.design), 0
-                radius = max(radius, _RADIUS / 2)
-                continue
-            if stalls > 1 and accuracy is final:
+            step = self._plan(here, trust, ideal)
+            if trust.stalls > 1 and accuracy is final:
                 break
-            refine = accuracy is not final and (here.merit < _CLOSE or stalls or left <= 3)
-            if refine:
-                accuracy, state = final, self._on_final_mesh(state)
-                step = self._surrogate(state).best_step(known, freedom.box(state.design, radius)[:2], None)[0]
-            design = freedom.moved(state.design, step)
-            step = freedom.point(design) - freedom.point(state.design)
-            if not step.any() and not refine:
+            if accuracy is not final and (here.merit < _CLOSE or trust.stalls or left <= 3):
+                accuracy = final
+                here = trial = self._refine(here, trust)
+            elif self._moved(here.state, step)[1].any():
+                here, trial = self._try(here, step, accuracy, trust)
+            else:
                 break
-            trial = self._surrogate(self.evaluate(design, accuracy, state.tracked.values + known.slopes @ step))
-            accepted = bool(refine or trial.merit < here.merit or trial.state.met)
-            if not refine:
-                known.learn(step, trial.state.tracked.values - state.tracked.values)
-            self._show(trial.state, accepted)
             if accuracy is final and (best is None or _rank(trial) < _rank(best)):
                 best = trial
-            here, radius = (trial, min(1.5 * radius, _RADIUS)) if accepted else (here, 0.6 * np.abs(step).max())
-        if best is None:
-            best = self._surrogate(self.evaluate(here.state.design, final, here.state.tracked.values))
-            self._show(best.state, True)
-        return self._outcome(best, known, left)
+        best = best or self._visit(here.state.design, final, here.state.tracked.values)
+        return self._outcome(best, trust.known, left)
+
+    def _visit(self, design: Design, accuracy: Accuracy, predicted: Floats) -> Surrogate:
+        state = self.evaluate(design, accuracy, predicted)
+        self._show(state, True)
+        return self._surrogate(state)
+
+    def _plan(self, here: Surrogate, trust: _Trust, ideal: Floats | None) -> Floats:
+        """The best step on the model. A stall far from where the sensitivities were measured renews them."""
+        design, point = here.state.design, self.freedom.point(here.state.design)
+        step, promised = here.best_step(trust.known, self.freedom.box(design, trust.radius)[:2], ideal)
+        trust.stalls = trust.stalls + 1 if promised > 0.9 * here.merit else 0
+        if trust.stalls and not here.state.met and np.abs(point - trust.measured_at).max() > _STALE:
+            trust.known, trust.measured_at, trust.stalls = self._sensitivities(design), point, 0
+            trust.radius = max(trust.radius, _RADIUS / 2)
+            return self._plan(here, trust, ideal)
+        return step
+
+    def _moved(self, state: State, step: Floats) -> tuple[Design, Floats]:
+        """With the step that is left after rounding."""
+        design = self.freedom.moved(state.design, step)
+        return design, self.freedom.point(design) - self.freedom.point(state.design)
+
+    def _try(self, here: Surrogate, step: Floats, accuracy: Accuracy, trust: _Trust) -> tuple[Surrogate, Surrogate]:
+        """Where to go on from, and the trial."""
+        (design, step), before = self._moved(here.state, step), here.state.tracked.values
+        trial = self._surrogate(self.evaluate(design, accuracy, before + trust.known.slopes @ step))
+        accepted = bool(trial.merit < here.merit or trial.state.met)
+        trust.known.learn(step, trial.state.tracked.values - before)
+        trust.resize(accepted, step)
+        self._show(trial.state, accepted)
+        return trial if accepted else here, trial
+
+    def _refine(self, here: Surrogate, trust: _Trust) -> Surrogate:
+        """The first step on the final mesh. Merits on two meshes do not compare, so it is always accepted."""
+        state = self._on_final_mesh(here.state)
+        step, _ = self._surrogate(state).best_step(trust.known, self.freedom.box(state.design, trust.radius)[:2], None)
+        design, step = self._moved(state, step)
+        trust.resize(True, step)
+        return self._visit(design, self.bench.accuracy, state.tracked.values + trust.known.slopes @ step)
 
     @property
     def steps_of_filter(self) -> list[Step]:
