@@ -9,7 +9,7 @@ import pytest
 from benchmarks import accuracy, smoothness
 from benchmarks.cases import example
 from gaptune.em.grid import ACCURACIES
-from gaptune.em.modes import find_modes
+from gaptune.em.modes import find_modes, mode_runs, modes_in
 from gaptune.em.record import jobs_for
 from gaptune.em.ringdown import invert
 from gaptune.em.scattering import plan, scatter
@@ -18,10 +18,11 @@ from gaptune.flows.couplings import Bench
 from gaptune.flows.meshing import mesh_error
 from gaptune.flows.simulate import cautions, simulate
 from gaptune.layout.board import Board, Housing, Substrate
-from gaptune.layout.geometry import Bounds, Layout, Port, rectangle
+from gaptune.layout.geometry import Bounds, Layout, Port, Via, rectangle
 from gaptune.layout.lines import microstrip
 
 DRAFT, NORMAL = ACCURACIES["draft"], ACCURACIES["normal"]
+BAND = (1300, 2300)
 
 
 @pytest.mark.parametrize("name", accuracy.PAIRS)
@@ -120,6 +121,29 @@ def test_symmetry_changes_no_answer(runner, order):
         job.cells for job in jobs_for(quick.plan.mesh, quick.plan.runs, 1)
     )
     assert np.abs(quick(frequency) - whole.s(spectra, frequency)).max() < 0.01
+
+
+def test_half_a_board_keeps_a_via_that_lies_on_or_near_the_mirror_plane(runner):
+    board = accuracy.pair_board(accuracy.PAIRS["paper-23"])
+    for vias in ([Via((1, 0), 0.6)], [Via((1, 0.35), 0.6), Via((1, -0.35), 0.6)]):
+        mesh, runs, cycles = mode_runs(board.holding(Layout((rectangle(0, -1.5, 15, 1.5),), tuple(vias))), BAND, DRAFT)
+        wiring = runs[0][0]
+        jobs = jobs_for(mesh, [(wiring, "even"), (wiring, None)], 2 * cycles)
+        fits = [invert(records, jobs[0].pulse) for records in runner.map(runner.records, jobs)]
+        (half,), (whole,) = (modes_in(fit, fit, BAND, None) for fit in fits)
+        assert half.frequency_mhz == pytest.approx(whole.frequency_mhz, rel=3e-5)
+
+
+def test_a_field_probe_gives_its_components_along_the_boards_axes(runner):
+    board = accuracy.pair_board(accuracy.PAIRS["paper-23"])
+    strip = Layout((rectangle(0, -1.5, 15, 1.5),), (Via((1, 0), 0.6),))
+    mesh, runs, cycles = mode_runs(board.holding(strip), BAND, DRAFT)
+    point = tuple((round(float(axis.index(at))),) * 2 for axis, at in zip(mesh.grid.axes, (0, 0, 1), strict=True))
+    wiring = runs[0][0]._replace(probes=((point, "electric"), (point, "magnetic")))
+    (job,) = jobs_for(mesh, [(wiring, None)], cycles)
+    electric, magnetic = np.abs(runner.records(job)[:, 1]).max(axis=1).reshape(2, 3)
+    assert electric[2] > 3 * electric[:2].max()  # down from the strip
+    assert magnetic[1] > 3 * magnetic[::2].max()  # across it
 
 
 def test_open_space_weakens_the_electric_coupling_and_radiates(runner):
