@@ -1,12 +1,15 @@
 """Each accuracy against finite elements, exact cavities and a published measurement."""
 
 import json
+from collections.abc import Collection
 from dataclasses import replace
+from itertools import product
 
 import numpy as np
 
 from benchmarks import Row
 from benchmarks.cases import example
+from benchmarks.held_out import HELD_OUT
 from benchmarks.pairs import PAIRS, REFERENCES, Pair
 from gaptune.em.cavity import resonance_mhz
 from gaptune.em.grid import ACCURACIES, Accuracy
@@ -39,13 +42,13 @@ def errors_of(name: str, even_mhz: float, odd_mhz: float) -> tuple[float, float,
 
 
 def pair_errors(runner: Runner, name: str, accuracy: Accuracy) -> tuple[float, float, float]:
-    return errors_of(name, *even_and_odd_mhz(runner, PAIRS[name], accuracy))
+    return errors_of(name, *even_and_odd_mhz(runner, (PAIRS | HELD_OUT)[name], accuracy))
 
 
-def pair_rows(runner: Runner, accuracy: Accuracy) -> list[Row]:
-    errors = np.abs([pair_errors(runner, name, accuracy) for name in PAIRS])
+def pair_rows(runner: Runner, accuracy: Accuracy, names: Collection[str], kind: str) -> list[Row]:
+    errors = np.abs([pair_errors(runner, name, accuracy) for name in names])
     frequency, coupling = errors[:, :2].max(), errors[:, 2].max()
-    label, limits = f"`{accuracy.name}`, worst of {len(PAIRS)} pairs", accuracy.errors
+    label, limits = f"`{accuracy.name}`, worst of {len(names)} {kind}", accuracy.errors
     return [
         (f"{label}: fe and fo", f"{frequency:.3f}%", f"{limits[0]:g}%", frequency <= limits[0]),
         (f"{label}: K", f"{coupling:.5f}", f"{limits[1]:g}", coupling <= limits[1]),
@@ -95,7 +98,8 @@ def turned_bar_error_percent(runner: Runner, degrees: float, accuracy: Accuracy)
 def rows() -> list[Row]:
     normal = ACCURACIES["normal"]
     with Runner(cache=False) as runner:
-        result = [row for accuracy in ACCURACIES.values() for row in pair_rows(runner, accuracy)]
+        groups = product(ACCURACIES.values(), ((PAIRS, "pairs"), (HELD_OUT, "held-out pairs")))
+        result = [row for accuracy, group in groups for row in pair_rows(runner, accuracy, *group)]
         for name, error in (("Empty", empty_box_error_percent), ("Substrate-loaded", loaded_box_error_percent)):
             percent = error(runner)
             result.append((f"{name} box against the exact modes", f"{percent:.3f}%", "0.1%", percent <= 0.1))

@@ -15,11 +15,12 @@ import numpy as np
 from netgen import occ
 from scipy.linalg import eigh
 
+from benchmarks.held_out import HELD_OUT
 from benchmarks.pairs import PAIRS, REFERENCES, Pair
 
 LIGHT_MM_MHZ = 299792.458
 # Order, levels of refinement, edge length in heights, and grading: the cheap end, for a race against gaptune.
-QUICK_SETTINGS = [(2, 1, 3, 0.9), (2, 2, 3, 0.9), (2, 2, 1.5, 0.7), (2, 2, 1, 0.6), (2, 3, 1.5, 0.7), (2, 3, 0.8, 0.5)]
+QUICK_SETTINGS = [(2, 1, 1, 0.9), (2, 1, 1, 0.6), (2, 2, 3, 0.9), (2, 2, 1.5, 0.7), (2, 2, 1, 0.6), (3, 1, 0.5, 0.9)]
 
 
 def half_mesh(pair: Pair, order: int, levels: int, edge_mm: float, grading: float) -> ng.Mesh:
@@ -93,9 +94,16 @@ def pair_modes_mhz(pair: Pair, order: int, levels: int, edge_heights: float, gra
 
 
 def main(names: list[str]) -> None:
-    for name in names or PAIRS:
+    pairs = PAIRS | HELD_OUT
+    for name in names or pairs:
         start = time.perf_counter()
-        lower, (even, odd) = (pair_modes_mhz(PAIRS[name], order, 3, 0.8, 0.5) for order in (2, 3))
+        for edge_heights in (0.8, 0.4, 0.2):
+            with ng.TaskManager():
+                lower, (even, odd) = (pair_modes_mhz(pairs[name], order, 3, edge_heights, 0.5) for order in (2, 3))
+            if lower[0] > even and lower[1] > odd:  # on a mesh that resolves the gap, modes settle from above
+                break
+        else:
+            raise RuntimeError(f"{name} does not settle")
         table = json.loads(REFERENCES.read_text()) if REFERENCES.exists() else {}
         table[name] = {
             "even_mhz": round(even, 2),

@@ -7,6 +7,7 @@ import tempfile
 import time
 from collections.abc import Callable, Iterator
 from dataclasses import replace
+from functools import partial
 from typing import TypeVar
 
 import numpy as np
@@ -89,16 +90,23 @@ def against_finite_elements() -> Iterator[Row]:
         errors = np.abs([errors_of(name, *solve(PAIRS[name])) for name in names])
         return (time.perf_counter() - start) / len(names), np.array([errors[:, :2].max(), errors[:, 2].max()])
 
-    with Runner(cache=False) as runner:
-        even_and_odd_mhz(runner, PAIRS[names[0]], ACCURACIES["draft"])
-        seconds, ours = race(lambda pair: even_and_odd_mhz(runner, pair, NORMAL))
+    def finite_elements(setting: tuple[int, int, float, float]) -> tuple[float, np.ndarray]:
+        with ngsolve.TaskManager():  # its idle threads spin, so they must not outlive the race
+            return race(lambda pair: pair_modes_mhz(pair, *setting))
+
     ngsolve.SetNumThreads(cores())
-    with ngsolve.TaskManager():
-        entries = [race(lambda pair, setting=setting: pair_modes_mhz(pair, *setting)) for setting in QUICK_SETTINGS]
-    for label, allowed in (("as accurate as gaptune's", ours), ("only within `normal`'s limits", NORMAL.errors)):
-        theirs = min(taken for taken, errors in entries if (errors <= allowed).all())
-        text = f"{theirs / seconds:.1f} times faster ({seconds:.2f} s, {theirs:.1f} s)"
-        yield f"A pair's modes against NGSolve's, {label}", text, "10", theirs >= 10 * seconds
+    heats = {setting: finite_elements(setting) for setting in QUICK_SETTINGS}
+    with Runner(cache=False) as runner:
+        ours = partial(race, lambda pair: even_and_odd_mhz(runner, pair, NORMAL))
+        for label, allowed in (
+            ("as accurate as gaptune's", ours()[1]),
+            ("only within `normal`'s limits", NORMAL.errors),
+        ):
+            _, best = min((taken, setting) for setting, (taken, errors) in heats.items() if (errors <= allowed).all())
+            # In turn, so that a busy spell of the machine slows both.
+            seconds, theirs = np.median([(ours()[0], finite_elements(best)[0]) for _ in range(5)], axis=0)
+            text = f"{theirs / seconds:.1f} times faster ({seconds:.2f} s, {theirs:.1f} s)"
+            yield f"A pair's modes against NGSolve's, {label}", text, "10", theirs >= 10 * seconds
 
 
 def _command(arguments: list[str], cache: str) -> tuple[float, float]:
