@@ -64,7 +64,9 @@ def unsettled(modes: Sequence[Mode], accuracy: Accuracy) -> float:
 def first_cycles(mesh: Mesh, resonators: float) -> float:
     """A first length of record: enough to part the resonators from each other and from the housing's modes."""
     above = 1.0 if mesh.board.housing.is_open else lowest_resonance_mhz(mesh.board) / mesh.center_mhz - 1
-    return float(1.35 * max(resonators, 1) ** 1.1 + 0.85 / max(above, 0.2))
+    # With no via, the next mode is at twice the frequency and not three times, and the pulse leaves a charge.
+    floating = len(mesh.board.layout.vias) < len(mesh.board.layout.pieces)
+    return float(1.35 * max(resonators, 1) ** 1.1 + 0.85 / max(above, 0.2) + 0.4 * floating)
 
 
 def mode_runs(board: Board, band: Band, accuracy: Accuracy) -> tuple[Mesh, list[Run], float]:

@@ -40,11 +40,15 @@ def until_settled(
 
     It returns the answer, and the difference between the two as a multiple of what it can accept.
     """
+
+    def fitted(job: Job) -> tuple[Ringdown, Ringdown]:
+        records = runner.records(job)
+        return invert(records, job.pulse), invert(records, job.pulse, SHORTER)
+
     for attempt in range(_ATTEMPTS):
         jobs = jobs_for(mesh, runs, cycles * _LENGTHEN**attempt)
-        records, pulse = runner.map(runner.records, jobs), jobs[0].pulse
-        whole, shorter = ([invert(record, pulse, share) for record in records] for share in (1, SHORTER))
-        answer, excess = judge(whole, shorter, pulse)
+        whole, shorter = zip(*runner.map(fitted, jobs), strict=True)
+        answer, excess = judge(list(whole), list(shorter), jobs[0].pulse)
         if excess <= 1:
             return answer
     raise ConvergenceError(
