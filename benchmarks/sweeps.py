@@ -9,8 +9,12 @@ import subprocess
 import sys
 import tempfile
 import time
+from concurrent.futures import ThreadPoolExecutor
+from contextlib import suppress
 from pathlib import Path
 from typing import NamedTuple
+
+import psutil
 
 DESIGN = Path(__file__).parents[1] / "examples/paper.toml"
 SHORT, LONG = "S14=0.645:1.595:0.05", "S14=0.62:1.615:0.005"  # over the same span, since a narrow gap costs more
@@ -22,7 +26,17 @@ class Cost(NamedTuple):
     seconds_each: float
     """From the command's start to its last point. The report that follows takes the same time for any count."""
     megabytes: float
-    """The peak of the largest process, which is the command's own."""
+    """The peak of the command's own process, which is the largest."""
+
+
+def _peak_bytes(process: psutil.Process) -> int:
+    """Sampled until it ends. The system's own peak would start at that of this process, which forked it."""
+    peak = 0
+    with suppress(psutil.Error):
+        while process.status() != psutil.STATUS_ZOMBIE:
+            time.sleep(0.05)
+            peak = max(peak, process.memory_info().rss)
+    return peak
 
 
 def cost(vary: str) -> Cost:
@@ -30,20 +44,22 @@ def cost(vary: str) -> Cost:
     with tempfile.TemporaryDirectory() as folder, tempfile.TemporaryFile() as printed:
         command = [sys.executable, "-m", "gaptune", "sweep", str(DESIGN), *options, "--out", f"{folder}/out"]
         environment = os.environ | {"GAPTUNE_CACHE": f"{folder}/cache"}
-        with subprocess.Popen(command, env=environment, stdout=printed, stderr=subprocess.PIPE, text=True) as process:
+        with (
+            subprocess.Popen(command, env=environment, stdout=printed, stderr=subprocess.PIPE, text=True) as process,
+            ThreadPoolExecutor(1) as pool,
+        ):
             assert process.stderr
+            peak = pool.submit(_peak_bytes, psutil.Process(process.pid))
             start = end = time.monotonic()
             line = ""
             for line in process.stderr:
                 if line[0].isdigit():
                     end = time.monotonic()
-            _, status, usage = os.wait4(process.pid, 0)
-        if status:
+        if process.returncode:
             raise RuntimeError(f"the sweep failed: {line}")
         printed.seek(0)
         points = len(json.load(printed)["rows"])
-    megabytes = usage.ru_maxrss / (1e6 if sys.platform == "darwin" else 1e6 / 1024)
-    return Cost(points, (end - start) / points, megabytes)
+    return Cost(points, (end - start) / points, peak.result() / 1e6)
 
 
 def rows() -> list[tuple[str, str, str, bool]]:
