@@ -36,11 +36,7 @@ def digest_of(path: Path) -> str | None:
     return None
 
 
-def read_text(path: Path, limit_bytes: int) -> str:
-    """A text file in any usual encoding, with its line ends made `\\n`.
-
-    The formats that gaptune reads keep their data in ASCII, so a legacy code page can only garble a comment.
-    """
+def read_bytes(path: Path, limit_bytes: int) -> bytes:
     try:
         with path.open("rb") as file:
             data = file.read(limit_bytes + 1)
@@ -48,6 +44,15 @@ def read_text(path: Path, limit_bytes: int) -> str:
         raise InputError(f"{path}: cannot be read: {error.strerror}.") from None
     if len(data) > limit_bytes:
         raise InputError(f"{path}: the file is larger than the limit of {limit_bytes / 1e6:g} MB.")
+    return data
+
+
+def read_text(path: Path, limit_bytes: int) -> str:
+    """A text file in any usual encoding, with its line ends made `\\n`.
+
+    The formats that gaptune reads keep their data in ASCII, so a legacy code page can only garble a comment.
+    """
+    data = read_bytes(path, limit_bytes)
     encoding = next((name for mark, name in _MARKS if data.startswith(mark)), "utf-8")
     if encoding == "utf-8" and b"\0" in data[:2]:
         encoding = "utf-16-be" if data[0] == 0 else "utf-16-le"

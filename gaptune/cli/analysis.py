@@ -61,7 +61,7 @@ def couplings(
     generator: GeneratorSource = None,
 ) -> None:
     """Take signed couplings, resonator frequencies and Qe from eigenmodes."""
-    from gaptune.em.grid import ACCURACIES, accuracy_named
+    from gaptune.em.grid import accuracy_named
     from gaptune.flows.couplings import Bench, measure_couplings
     from gaptune.report.tables import couplings_table, mixed_notes
 
@@ -70,7 +70,7 @@ def couplings(
     folder = out and open_folder(out, "couplings", *design.sources)
     with solving(no_cache) as runner:
         found = measure_couplings(Bench(runner, level), design)
-        fields = Bench(runner, ACCURACIES["draft"]).fields(design) if folder else None
+        fields = Bench(runner, level).fields(design) if folder else None
     if as_json:
         pairs = {
             name: dict(zip(("fe_mhz", "fo_mhz"), pair.modes_mhz, strict=True)) for name, pair in found.pairs.items()

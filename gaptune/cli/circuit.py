@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 
-from gaptune.cli.common import list_files, open_design, open_folder
+from gaptune.cli.common import open_design, open_folder, save
 from gaptune.cli.options import DesignFile, GeneratorSource, Json, Out, Settings
 from gaptune.cli.output import note, print_json, print_table
 from gaptune.errors import InputError
@@ -26,9 +26,7 @@ _LEAST_DEVIATION = 0.01
 
 
 def _save(out: Path, name: str, content: str | bytes, *inputs: Path | None) -> None:
-    folder = open_folder(out, "", *filter(None, inputs))
-    folder.write(name, content)
-    list_files(folder)
+    save(open_folder(out, "", *filter(None, inputs)), {name: content})
 
 
 def _parts(roots: Complexes) -> list[dict[str, float]]:

@@ -31,7 +31,7 @@ def init(
 
 def validate(out: Out = None, as_json: Json = False, accuracy: Accuracy = "normal", no_cache: NoCache = False) -> None:
     """Simulate both states of the paper's filter, and compare them with the paper."""
-    from gaptune.em.grid import ACCURACIES, accuracy_named
+    from gaptune.em.grid import accuracy_named
     from gaptune.flows import validate as flow
     from gaptune.flows.couplings import Bench
     from gaptune.flows.paper import FITTED_TO
@@ -40,7 +40,7 @@ def validate(out: Out = None, as_json: Json = False, accuracy: Accuracy = "norma
     level, folder = accuracy_named(accuracy), open_folder(out, "validate")
     with solving(no_cache) as runner:
         states = flow.validate(Bench(runner, level), note)
-        fields = [Bench(runner, ACCURACIES["draft"]).fields(state.simulation.design) for state in states]
+        fields = [Bench(runner, level).fields(state.simulation.design) for state in states]
     passed = all(state.passed for state in states)
     if as_json:
         keys = ("quantity", "paper", "simulated", "difference", "limit", "passed")

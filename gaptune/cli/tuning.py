@@ -1,8 +1,6 @@
 """`gaptune tune` and `gaptune tolerance`."""
 
 import sys
-from collections.abc import Iterator
-from contextlib import contextmanager
 from dataclasses import asdict
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated
@@ -28,8 +26,7 @@ _RESULTS = (
 )
 
 
-@contextmanager
-def _history(folder: "RunFolder") -> Iterator["OnStep"]:
+def _history(folder: "RunFolder") -> "OnStep":
     """Each step becomes a row on standard error and in history.csv as soon as it is done."""
     from gaptune.flows.saving import history_text
     from gaptune.report.tables import history_table
@@ -47,7 +44,7 @@ def _history(folder: "RunFolder") -> Iterator["OnStep"]:
         for cells in (columns, rows[-1])[columns == before :]:
             note(" ".join(cell.ljust(width) for cell, width in zip(cells, widths, strict=True)).rstrip())
 
-    yield on_step
+    return on_step
 
 
 def tune(
@@ -64,7 +61,7 @@ def tune(
     generator: GeneratorSource = None,
 ) -> None:
     """Adjust the dimensions until [target] is met, then write the design, its GDS and a report."""
-    from gaptune.em.grid import ACCURACIES, accuracy_named
+    from gaptune.em.grid import accuracy_named
     from gaptune.flows import tune as flow
     from gaptune.flows.couplings import Bench, measure_couplings
     from gaptune.flows.saving import touchstone_text, tuned_text
@@ -76,8 +73,8 @@ def tune(
     if measured:
         note_input(measured)
     folder = open_folder(out, "tune", *design.sources, *filter(None, [measured]))
-    with solving(no_cache) as runner, _history(folder) as on_step:
-        tuning = flow.tune(runner, design, level, on_step, measured)
+    with solving(no_cache) as runner:
+        tuning = flow.tune(runner, design, level, _history(folder), measured)
         best, mark = tuning.design, "met" if tuning.met else "NOT MET"
         folder.write("tuned.toml", tuned_text(tuning, level.name))
         folder.write("filter.gds", gds_bytes(best.board, best.tables.fabrication.layers))
@@ -89,7 +86,7 @@ def tune(
                 folder.write(f"{name}.s2p", touchstone_text(response, f"gaptune: {path.name} tuned, targets {mark}"))
         names = None if tuning.simulation else design.target.couplings
         couplings = measure_couplings(Bench(runner, level), best, names)
-        fields = Bench(runner, ACCURACIES["draft"]).fields(best)
+        fields = Bench(runner, level).fields(best)
 
     from gaptune.report.pages import tuning_page
 

@@ -19,7 +19,8 @@ def _parts(key: str) -> list[str]:
     return parts if len(parts) > 1 else ["layout", *parts]
 
 
-def _identity(key: str) -> str:
+def full_key(key: str) -> str:
+    """One spelling for all that mean the same: S14 is layout.s14."""
     return ".".join(_parts(key)).lower()
 
 
@@ -34,7 +35,7 @@ def parse_settings(settings: Iterable[str]) -> dict[str, Any]:
             (value,) = parse(f"value = {text}").values()
         except (InputError, ValueError):
             value = text
-        if (earlier := values.setdefault(_identity(key), (key, value))[1]) is not value and earlier != value:
+        if (earlier := values.setdefault(full_key(key), (key, value))[1]) is not value and earlier != value:
             raise InputError(f"--set {key} is given twice, as {shown(earlier)} and as {shown(value)}. Keep one.")
     return dict(values.values())
 
@@ -42,17 +43,17 @@ def parse_settings(settings: Iterable[str]) -> dict[str, Any]:
 def merged(changes: Changes, values: Mapping[str, Any]) -> Changes:
     """Later values replace earlier ones, however their keys are spelled."""
     fresh = {
-        _identity(key): (key, value.tolist() if hasattr(value, "tolist") else value) for key, value in values.items()
+        full_key(key): (key, value.tolist() if hasattr(value, "tolist") else value) for key, value in values.items()
     }
     replaced = {*fresh, _CLEARANCE} if fresh.keys() >= _WALLS else set(fresh)
-    return (*(change for change in changes if _identity(change[0]) not in replaced), *fresh.values())
+    return (*(change for change in changes if full_key(change[0]) not in replaced), *fresh.values())
 
 
 def apply_changes(content: Any, changes: Changes) -> None:
     """Make the changes in nested tables, and take out what the file says against them."""
     for key, value in changes:
         assign(content, key, value)
-    changed = {_identity(key) for key, _ in changes}
+    changed = {full_key(key) for key, _ in changes}
     housing, displaced = _entry(content, "housing"), set()
     if "substrate.material" in changed:
         displaced |= {"substrate.permittivity", "substrate.loss_tangent"}

@@ -2,11 +2,11 @@
 
 import math
 from collections.abc import Iterable
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 
 from gaptune.circuit.quadruplet import magnetic_and_electric
 from gaptune.em.fields import ModeFields, mode_fields
-from gaptune.em.grid import Accuracy
+from gaptune.em.grid import ACCURACIES, Accuracy
 from gaptune.em.pair import Pair, external_q, measure_pair, resonance_mhz, scatter_near
 from gaptune.em.runner import Runner
 from gaptune.em.scattering import Scattering
@@ -45,6 +45,11 @@ class Bench:
     accuracy: Accuracy
     seen: set[Board] = field(default_factory=set)
 
+    @property
+    def rough(self) -> "Bench":
+        """On the draft mesh, and counting into the same set."""
+        return replace(self, accuracy=ACCURACIES["draft"])
+
     def _alone(self, design: Design, *parts: Layout) -> Board:
         board = design.board.lossless().holding(sum(parts, Layout()))
         self.seen.add(board)
@@ -60,9 +65,9 @@ class Bench:
         return measure_pair(self.runner, *self._two(design, name), self.accuracy)
 
     def fields(self, design: Design) -> ModeFields | None:
-        """Of the first mixed coupling's pair, if the generator has one."""
+        """Of the first mixed coupling's pair, if the generator has one. A picture needs only the draft mesh."""
         mixed = design.shape("a picture of the fields").mixed
-        return mode_fields(self.runner, *self._two(design, mixed[0]), self.accuracy) if mixed else None
+        return mode_fields(self.runner, *self._two(design, mixed[0]), self.rough.accuracy) if mixed else None
 
     def single(self, design: Design, index: int) -> float:
         resonator, near = design.filter.resonators[index], rough_frequency_mhz(design, index)

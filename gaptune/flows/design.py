@@ -14,7 +14,7 @@ from pydantic import ValidationError
 
 from gaptune.errors import GaptuneWarning, InputError
 from gaptune.files import read_text
-from gaptune.flows.changes import Changes, apply_changes, assign, merged, parse_settings
+from gaptune.flows.changes import Changes, apply_changes, merged, parse_settings
 from gaptune.flows.doubts import doubts
 from gaptune.flows.schema import LONGEST_MM, explain, in_range, known_name, number, reason_of, respelled, whole
 from gaptune.flows.tables import HOMES, DesignTables, GdsTable, PolygonsTable
@@ -26,8 +26,6 @@ from gaptune.layout.gds_reader import Artwork
 from gaptune.layout.generator import Dimension, Filter, Generator
 from gaptune.layout.geometry import Bounds, Layout
 from gaptune.layout.launch import launched
-
-__all__ = ["LARGEST_FILE_BYTES", "Design", "assign", "load_design", "parse_settings"]
 
 LARGEST_FILE_BYTES = 1_000_000
 _CLEARANCE_HEIGHTS, _LID_HEIGHTS = 6.3, 7.9  # the default housing: 12 and 15 mm on the paper's substrate

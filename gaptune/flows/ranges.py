@@ -10,6 +10,7 @@ from itertools import islice
 from typing import Any
 
 from gaptune.errors import InputError
+from gaptune.flows.changes import full_key
 from gaptune.flows.schema import plausible_mhz, rising
 
 MOST_POINTS = 10_000
@@ -40,11 +41,6 @@ def checked_band(band_mhz: tuple[float, float], label: str) -> tuple[float, floa
     except ValueError as error:
         raise InputError(f"{label}: {error}.") from None
     return max(low, high / 1000), high
-
-
-def full_key(key: str) -> str:
-    """One spelling for all that mean the same: S14 is layout.s14."""
-    return ".".join(part.strip() for part in (key if "." in key else f"layout.{key}").split(".")).lower()
 
 
 def parse_vary(vary: str | Iterable[str] | Mapping[str, str | Iterable[Any]]) -> Axes:

@@ -86,7 +86,7 @@ class Response:
         return high - low if low and high else None
 
     @cached_property
-    def _zeros(self) -> tuple[list[float], list[complex]]:
+    def _zeros(self) -> list[float]:
         """From a rational fit of S21, since loss makes a zero near the band too shallow to find by its depth."""
         from scipy.interpolate import AAA
 
@@ -98,26 +98,22 @@ class Response:
             fit = AAA((f - middle) / half, s21, rtol=1e-6, max_terms=40)
         zeros, poles = middle + half * fit.roots(), np.append(middle + half * fit.poles(), middle + 4j * half)
         zeros = zeros[(f[0] < zeros.real) & (zeros.real < f[-1]) & (np.abs(zeros.imag) < half / 2)]
-        real, pairs = [], []
+        real = []
         for zero in sorted(zeros, key=lambda zero: zero.real):
             to_pole = np.abs(poles - zero).min()
             if to_pole < 0.02 * abs(zero.imag) + 1e-5 * middle:
                 continue  # cancelled by its pole
             # Loss moves every zero the same way, so the two of a complex pair still stand one above the other.
             if any(abs(zero.real - z.real) < abs(zero.imag - z.imag) / 2 and z.imag * zero.imag < 0 for z in zeros):
-                pairs.append(complex(zero))
-            elif abs(zero.imag) < max(0.45 * to_pole, abs(poles[np.abs(poles - zero).argmin()].imag)):
+                continue
+            if abs(zero.imag) < max(0.45 * to_pole, abs(poles[np.abs(poles - zero).argmin()].imag)):
                 real.append(float(zero.real))
-        return real, pairs
+        return real
 
     @property
     def zeros_mhz(self) -> list[float]:
         """The real transmission zeros."""
-        return self._zeros[0] if self.known_zeros_mhz is None else self.known_zeros_mhz
-
-    @property
-    def complex_zeros_mhz(self) -> list[complex]:
-        return self._zeros[1]
+        return self._zeros if self.known_zeros_mhz is None else self.known_zeros_mhz
 
     def summary(self) -> dict[str, float | list[float] | None]:
         return {

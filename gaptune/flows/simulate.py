@@ -74,10 +74,13 @@ def cautions(design: Design, band: Band, accuracy: Accuracy) -> tuple[str, ...]:
     return tuple(found)
 
 
-def simulate(runner: Runner, design: Design, accuracy: Accuracy, band: Band | None = None) -> Simulation:
-    if len(design.board.layout.ports) != 2:
-        count = len(design.board.layout.ports)
+def require_two_ports(design: Design) -> None:
+    if (count := len(design.board.layout.ports)) != 2:
         raise InputError(f"{design.path}: S-parameters need two ports, and layout.ports has {count}.")
+
+
+def simulate(runner: Runner, design: Design, accuracy: Accuracy, band: Band | None = None) -> Simulation:
+    require_two_ports(design)
     band = band or default_band(runner, design)
     notes = cautions(design, band, accuracy)
     with design.blamed():

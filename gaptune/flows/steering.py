@@ -2,6 +2,7 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 from scipy.optimize import least_squares, lsq_linear
@@ -141,7 +142,7 @@ class Surrogate:
             self.objective(s, scale * np.arcsinh(misses / scale), couplings), 8 * _crowding(matrix, self.zeros)
         )
 
-    @property
+    @cached_property
     def merit(self) -> float:
         return float(np.linalg.norm(self.residuals(self.state.tracked.values, self.state.couplings)))
 

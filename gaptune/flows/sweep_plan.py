@@ -14,12 +14,13 @@ from typing import Any
 from gaptune.em.grid import Accuracy
 from gaptune.em.job import Band
 from gaptune.errors import GaptuneWarning, InputError
+from gaptune.flows.changes import full_key
 from gaptune.flows.couplings import coupling_names
 from gaptune.flows.design import Design
 from gaptune.flows.doubts import doubts
-from gaptune.flows.ranges import Axes, full_key, parse_vary
+from gaptune.flows.ranges import Axes, parse_vary
 from gaptune.flows.schema import known_name
-from gaptune.flows.simulate import default_band
+from gaptune.flows.simulate import default_band, require_two_ports
 from gaptune.flows.sweep_point import RESPONSE, Outcome, Point, drawn
 
 COUPLINGS = "couplings"
@@ -89,8 +90,7 @@ class Plan:
                 name = known_name(word, [*known, COUPLINGS, RESPONSE], "quantity for --measure")
             wanted.update(known if name == COUPLINGS else [name])
         if RESPONSE in wanted:
-            if (count := len(design.board.layout.ports)) != 2:
-                raise InputError(f"S-parameters need two ports, and layout.ports has {count}.")
+            require_two_ports(design)
             _ = self.band or default_band(None, design)
         elif self.band:
             raise InputError(f"--band applies only to responses. Leave it out, or add --measure {RESPONSE}.")

@@ -15,6 +15,7 @@ from gaptune.circuit.matrix import CouplingMatrix
 from gaptune.circuit.quadruplet import state_of
 from gaptune.errors import InputError
 from gaptune.flows.design import Design
+from gaptune.flows.goals import delay_span_mhz
 from gaptune.flows.target import Target
 from gaptune.layout.generator import Generator
 
@@ -128,7 +129,7 @@ def _other_misses(matrix: CouplingMatrix, target: Target) -> Iterator[str]:
         if reached_db < stop.db:
             yield f"The rejection from {low:g} to {high:g} MHz is {reached_db:.1f} dB, not {stop.db:g} dB."
     if target.delay_ripple_ns:
-        span_mhz = target.delay_span_mhz or band.bandwidth_mhz / 2
+        span_mhz = delay_span_mhz(target)
         ripple_ns = np.ptp(matrix.group_delay_ns(band.f0_mhz + span_mhz * np.linspace(-0.5, 0.5, 401))) / 2
         if ripple_ns > target.delay_ripple_ns:
             wanted_ns = target.delay_ripple_ns

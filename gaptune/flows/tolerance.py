@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Callable
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 
 import numpy as np
 
@@ -10,7 +10,6 @@ from gaptune.circuit.band import Band
 from gaptune.circuit.matrix import CouplingMatrix
 from gaptune.circuit.tracking import columns
 from gaptune.em.axis import Floats
-from gaptune.em.grid import ACCURACIES
 from gaptune.errors import ConvergenceError, InputError
 from gaptune.flows.couplings import Bench, measure_couplings
 from gaptune.flows.design import Design
@@ -71,11 +70,11 @@ class _Model:
         self.band = Band.between(*(design.target.passband_mhz or (low, high)))
         self.near = tuple(zero for zero in response.zeros_mhz if abs(Band.between(low, high).omega(zero)) < _NEAR)
         self.tracker, tied = tracker_for(design, self.band, symmetric=False), tracker_for(design, self.band)
-        self.estimator = Estimator(replace(bench, accuracy=ACCURACIES["draft"]), design, tied)
+        self.estimator = Estimator(bench.rough, design, tied)
         guess = self.estimator.estimates([design])[0].values
         start = tied.follow(response.frequency_mhz, columns(response.s), guess, self.near)
-        self.base = replace(start, values=self.tracker.values(start.model.matrix))
-        self.base = self.tracker.follow(response.frequency_mhz, columns(response.s), self.base.values, self.near)
+        untied = self.tracker.values(start.model.matrix)
+        self.base = self.tracker.follow(response.frequency_mhz, columns(response.s), untied, self.near)
         self.couplings = measure_couplings(bench, design, {*generator.mixed, *design.target.couplings}).values
         self.simulations = 1
         self.slopes, self.bends = self._slopes(len(tied.names) < len(self.tracker.names))

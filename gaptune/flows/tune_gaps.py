@@ -5,7 +5,7 @@ from collections.abc import Callable
 from functools import partial
 
 from gaptune.errors import InputError
-from gaptune.flows.couplings import Bench, measure_couplings
+from gaptune.flows.couplings import Bench, coupling_names, measure_couplings
 from gaptune.flows.design import Design
 from gaptune.flows.freedom import Freedom, varied
 from gaptune.flows.goals import checks, coupling_aim, coupling_miss, shown
@@ -131,8 +131,7 @@ def tune_zero(bench: Bench, design: Design, name: str, on_step: OnStep) -> Tunin
 
 
 def require_known_couplings(design: Design) -> None:
-    generator = design.shape("tuning")
-    known = [name for name in generator.knobs if name[0] in "KQ"]
+    generator, known = design.shape("tuning"), coupling_names(design)
     for name in design.target.couplings:
         if name not in known:
             raise InputError(

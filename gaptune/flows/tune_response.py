@@ -8,7 +8,7 @@ import numpy as np
 from gaptune.circuit.band import Band
 from gaptune.circuit.tracking import Tracked, columns
 from gaptune.em.axis import Floats
-from gaptune.em.grid import ACCURACIES, Accuracy
+from gaptune.em.grid import Accuracy
 from gaptune.flows.couplings import Bench, measure_couplings
 from gaptune.flows.design import Design
 from gaptune.flows.estimate import Estimate, Estimator, tracker_for
@@ -49,8 +49,7 @@ class ResponseTuner:
         self.start = self.freedom.with_values(design, {name: design.dimensions[name] for name in self.freedom.names})
         self.tracker = tracker_for(design, band)
         self.objective = Objective(design.target, self.tracker.order)
-        self.rough = replace(bench, accuracy=ACCURACIES["draft"])
-        self.estimator = Estimator(self.rough, design, self.tracker)
+        self.estimator = Estimator(bench.rough, design, self.tracker)
         self.correction: Correction | None = None
         self.steps: list[Step] = []
 
@@ -58,7 +57,7 @@ class ResponseTuner:
         """`ideal` is the synthesised matrix, and `fresh` says that the start is only a guess."""
         final = self.bench.accuracy
         design, predicted, known = self._prepare(ideal, fresh)
-        accuracy = final if self.correction else self.rough.accuracy
+        accuracy = final if self.correction else self.bench.rough.accuracy
         here = self._visit(design, accuracy, predicted)
         trust, polished = _Trust(known, self.freedom.point(design)), False
         best = here if accuracy is final else None
@@ -72,10 +71,11 @@ class ResponseTuner:
             if accuracy is not final and (here.merit < _CLOSE or trust.stalls or left <= 3):
                 accuracy = final
                 here = trial = self._refine(here, trust)
-            elif self._moved(here.state, step)[1].any():
-                here, trial = self._try(here, step, accuracy, trust)
             else:
-                break
+                design, step = self._moved(here.state, step)
+                if not step.any():
+                    break
+                here, trial = self._try(here, design, step, accuracy, trust)
             if accuracy is final and (best is None or _rank(trial) < _rank(best)):
                 best = trial
         best = best or self._visit(here.state.design, final, here.state.tracked.values)
@@ -102,9 +102,11 @@ class ResponseTuner:
         design = self.freedom.moved(state.design, step)
         return design, self.freedom.point(design) - self.freedom.point(state.design)
 
-    def _try(self, here: Surrogate, step: Floats, accuracy: Accuracy, trust: _Trust) -> tuple[Surrogate, Surrogate]:
+    def _try(
+        self, here: Surrogate, design: Design, step: Floats, accuracy: Accuracy, trust: _Trust
+    ) -> tuple[Surrogate, Surrogate]:
         """Where to go on from, and the trial."""
-        (design, step), before = self._moved(here.state, step), here.state.tracked.values
+        before = here.state.tracked.values
         trial = self._surrogate(self.evaluate(design, accuracy, before + trust.known.slopes @ step))
         accepted = bool(trial.merit < here.merit or trial.state.met)
         trust.known.learn(step, trial.state.tracked.values - before)

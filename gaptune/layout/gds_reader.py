@@ -8,6 +8,7 @@ import sys
 import tempfile
 import warnings
 import zlib
+from contextlib import suppress
 from functools import lru_cache
 from pathlib import Path
 from typing import Any, NamedTuple
@@ -15,6 +16,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from gaptune.errors import GaptuneWarning, InputError
+from gaptune.files import read_bytes
 from gaptune.layout.distances import Floats
 from gaptune.layout.geometry import SLIT_MM, UNIT_MM, Bounds, Layout, Via, area, snap
 from gaptune.layout.layers import Layer, Layers
@@ -59,8 +61,13 @@ class Artwork(NamedTuple):
 
 def read_artwork(path: Path, cell: str | None, layers: Layers, limits: Limits) -> Artwork:
     """With no `cell`, the file's only top cell is read."""
+    with suppress(OSError):  # reading it then gives the cause
+        if path.exists() and not path.is_file():
+            raise InputError(f"{path}: this is not a file.")
+    data = read_bytes(path, LARGEST_GDS_BYTES)
     try:
-        flat = _flattened(_contents(path), cell, layers, limits)
+        _check_kind(data)
+        flat = _flattened(data, cell, layers, limits)
         others = [Layer(*layer) for layer in flat["others"]]
         present = frozenset([*others, *(layer for role, layer in layers._asdict().items() if flat[role])])
         if not flat["copper"]:
@@ -85,23 +92,13 @@ def listed(layers: frozenset[Layer]) -> str:
     return ", ".join(map(str, sorted(layers)[:20])) + ", ..." * (len(layers) > 20) or "none"
 
 
-def _contents(path: Path) -> bytes:
-    try:
-        if path.exists() and not path.is_file():
-            raise InputError("this is not a file")
-        with path.open("rb") as file:
-            data = file.read(LARGEST_GDS_BYTES + 1)
-    except OSError as error:
-        raise InputError(f"cannot be read: {error.strerror}") from None
-    if len(data) > LARGEST_GDS_BYTES:
-        raise InputError(f"the file is larger than the limit of {LARGEST_GDS_BYTES / 1e6:g} MB")
+def _check_kind(data: bytes) -> None:
     if data.startswith((b"\x1f\x8b", b"PK\x03\x04")):
         raise InputError("the file is compressed. Unpack it first")
     if not data.startswith((_GDS_START, _OASIS_START)):
         raise InputError("this is neither a GDS nor an OASIS file")
     if data.startswith(_OASIS_START) and not _ends_as_oasis(data):
         raise InputError(_DAMAGED)
-    return data
 
 
 def _ends_as_oasis(data: bytes) -> bool:

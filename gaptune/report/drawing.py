@@ -16,8 +16,6 @@ from gaptune.layout.board import COPPER_THICKNESS_MM
 from gaptune.report.board_view import COPPER, LAMINATE, draw_board
 from gaptune.report.marks import marks_of, number
 
-__all__ = ["board_figure", "draw_board", "drawing_files"]
-
 _SHEET_INCHES = (16.54, 11.69)  # A3
 _LINE = 0.0135  # of the sheet's height
 _MOST_HOLES = 12

@@ -7,7 +7,7 @@ from gaptune.flows.goals import shown
 from gaptune.flows.sweep import Row, Sweep
 from gaptune.flows.sweep_plan import NOTES, Plan, described
 from gaptune.flows.sweep_signs import SignChange, is_coupling
-from gaptune.report.tables import Table
+from gaptune.report.tables import Table, listed
 
 _HEADINGS = {
     "center_mhz": "Centre, MHz",
@@ -35,7 +35,7 @@ def _cell(column: str, value: Any) -> str:
     if value is None or isinstance(value, str):
         return value or ""
     if isinstance(value, list):
-        return ", ".join(f"{item:.1f}" for item in value) or "none"
+        return listed(value)
     return shown(column, value) if is_coupling(column) else f"{value:.2f}"
 
 

@@ -18,7 +18,7 @@ class Table(NamedTuple):
     rows: Sequence[Sequence[str]]
 
 
-def _listed(frequencies: Sequence[float]) -> str:
+def listed(frequencies: Sequence[float]) -> str:
     return ", ".join(f"{frequency:.1f}" for frequency in frequencies) or "none"
 
 
@@ -52,7 +52,7 @@ def couplings_table(couplings: "Couplings") -> Table:
                 name,
                 shown(name, value),
                 *modes,
-                _listed(list(dict.fromkeys(pair.resonances_mhz))) if pair else "",
+                listed(list(dict.fromkeys(pair.resonances_mhz))) if pair else "",
             )
         )
     return Table(("", "Value", "In phase (fe), MHz", "Antiphase (fo), MHz", "Resonators, MHz"), rows)
@@ -74,7 +74,7 @@ def response_table(response: "Response") -> Table:
         ("Centre, MHz", mhz(response.center_mhz)),
         ("3 dB bandwidth, MHz", mhz(response.bandwidth_3db_mhz)),
         ("Least insertion loss, dB", f"{response.insertion_loss_db:.2f}"),
-        ("Transmission zeros, MHz", _listed(response.zeros_mhz)),
+        ("Transmission zeros, MHz", listed(response.zeros_mhz)),
     ]
     return Table(("Quantity", "Simulated"), rows)
 
@@ -90,7 +90,7 @@ def history_table(steps: Sequence["Step"]) -> Table:
             *(f"{step.dimensions_mm[name]:.3f}" for name in dimensions),
             *(shown(name, step.couplings[name]) if name in step.couplings else "" for name in couplings),
             *([f"{step.return_loss_db:.1f}" if step.return_loss_db is not None else ""] * whole),
-            *(["" if step.stage == "pairs" else _listed(step.zeros_mhz)] * whole),
+            *(["" if step.stage == "pairs" else listed(step.zeros_mhz)] * whole),
         ]
         for n, step in enumerate(steps, 1)
     ]
